@@ -1,0 +1,1 @@
+"""Jobs, exact numbers, expressions, the tape and certificates."""

@@ -1,0 +1,67 @@
+"""Expressions as one shared graph, exactly as the user wrote them.
+
+Nothing here simplifies, so an expression is defined exactly where each of its nodes is.
+"""
+
+from collections.abc import Iterable
+from enum import Enum
+from fractions import Fraction
+from typing import NamedTuple
+
+
+class Op(Enum):
+    CONST = "const"  # value: a Fraction
+    PI = "pi"
+    TIME = "t"
+    STATE = "state"  # value: the state's position
+    INPUT = "input"  # value: the input's position
+    ADD = "+"
+    SUB = "-"
+    MUL = "*"
+    DIV = "/"
+    NEG = "neg"
+    POWI = "powi"  # value: the integer exponent; any base, but not 0 under a negative one
+    POW = "pow"  # args: a positive base and the exponent
+    SQRT = "sqrt"
+    EXP = "exp"
+    LOG = "log"
+    SIN = "sin"
+    COS = "cos"
+    TAN = "tan"
+    ATAN = "atan"
+    TANH = "tanh"
+
+
+class Node(NamedTuple):
+    op: Op
+    args: tuple[int, ...] = ()
+    value: Fraction | int = 0
+
+
+class Graph:
+    """Nodes by number. Equal nodes share a number, and arguments come before their users."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._numbers: dict[Node, int] = {}
+
+    def add(self, op: Op, *args: int, value: Fraction | int = 0) -> int:
+        node = Node(op, args, value)
+        number = self._numbers.setdefault(node, len(self.nodes))
+        if number == len(self.nodes):
+            self.nodes.append(node)
+        return number
+
+    def constant(self, value: Fraction | int) -> int:
+        return self.add(Op.CONST, value=Fraction(value))
+
+    def needed_for(self, roots: Iterable[int]) -> list[int]:
+        """The roots and all that they read, in an order fit for evaluation."""
+        seen = set(roots)
+        pending = list(seen)
+        while pending:
+            for argument in self.nodes[pending.pop()].args:
+                if argument not in seen:
+                    seen.add(argument)
+                    pending.append(argument)
+        return sorted(seen)

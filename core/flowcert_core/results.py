@@ -1,0 +1,87 @@
+"""What is known about a run of boxes, column by column."""
+
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+
+class Verdict(IntEnum):
+    ENCLOSED = 0
+    PROVED = 1
+    REFUTED = 2
+    UNDECIDED = 3
+    FAILED = 4
+
+
+class Engine(IntEnum):
+    KERNEL = 0
+    ARB = 1
+
+
+class Reason(IntEnum):
+    """Why a box failed or stayed undecided. The kernels use the same numbers."""
+
+    NONE = 0
+    INITIAL_UNDEFINED = 1
+    SINGULAR = 2  # The field is not smooth on the set, or nearly so: a collision, a pole.
+    BLOW_UP = 3
+    TOO_WIDE = 4
+    STEP_BUDGET = 5
+    OUTPUT_UNDEFINED = 6
+    TANGENCY = 7
+    NO_CROSSING = 8
+    START_AMBIGUOUS = 9  # Neither value of `until.from_section` could be shown.
+    SECTION_UNDEFINED = 10
+    RANGE_UNDEFINED = 11
+    DERIVATIVE_UNDEFINED = 12
+
+
+class Limit(IntEnum):
+    """What ended the work on a box that is still undecided or failed."""
+
+    NONE = 0
+    REFINE_DEPTH = 1
+    REFINE_BUDGET = 2
+    ARB_BUDGET = 3  # Borderline, but left out of the re-check.
+
+
+@dataclass
+class Results:
+    """One row a box. `lo` and `hi` follow `Problem.columns`, and are NaN for a failed box."""
+
+    index: NDArray[np.int64]
+    verdict: NDArray[np.uint8]
+    by: NDArray[np.uint8]
+    lo: Floats
+    hi: Floats
+    reason: NDArray[np.uint8]
+    reason_time: Floats  # Roughly the t at which it happened; not a bound.
+    limit: NDArray[np.uint8]
+    pieces: NDArray[np.int64]  # 1 for a box that was not bisected.
+    from_section: NDArray[np.int8]  # 1 or 0; -1 with no section, or where it is not known.
+    # The next two are keyed by box index. A counterexample is a (lo, hi) pair for each input.
+    counterexamples: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
+    digits: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
+    audited: int = 0
+
+    @classmethod
+    def blank(cls, index: NDArray[np.int64], columns: int) -> Self:
+        """Rows that claim nothing yet."""
+        rows = len(index)
+        return cls(
+            index=index,
+            verdict=np.full(rows, Verdict.FAILED, np.uint8),
+            by=np.full(rows, Engine.KERNEL, np.uint8),
+            lo=np.full((rows, columns), np.nan),
+            hi=np.full((rows, columns), np.nan),
+            reason=np.zeros(rows, np.uint8),
+            reason_time=np.zeros(rows),
+            limit=np.zeros(rows, np.uint8),
+            pieces=np.ones(rows, np.int64),
+            from_section=np.full(rows, -1, np.int8),
+        )

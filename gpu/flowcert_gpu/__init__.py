@@ -1,0 +1,1 @@
+"""Batches of boxes in, enclosures out: the kernels and their launchers."""

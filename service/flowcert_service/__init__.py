@@ -1,0 +1,1 @@
+"""The pipeline, the store and the HTTP routes."""
