@@ -1,0 +1,66 @@
+"""Rigorous enclosures of ODE solutions, for whole grids of boxes at once.
+
+`run(job)` works in this process and `Client(url).run(job)` on a server. Both give a `Certificate`.
+"""
+
+import importlib as _importlib
+import typing as _typing
+
+if _typing.TYPE_CHECKING:
+    from flowcert._certificate import Bounds, Certificate
+    from flowcert._client import Client
+    from flowcert._connection import ServerError
+    from flowcert._local import run
+    from flowcert._remote_job import JobStatus, RemoteJob
+    from flowcert_core.errors import (
+        BackendUnavailable,
+        Cancelled,
+        Disagreement,
+        FlowcertError,
+        InvalidJob,
+    )
+
+from flowcert_core.version import VERSION as __version__
+
+__all__ = [
+    "BackendUnavailable",
+    "Bounds",
+    "Cancelled",
+    "Certificate",
+    "Client",
+    "Disagreement",
+    "FlowcertError",
+    "InvalidJob",
+    "JobStatus",
+    "RemoteJob",
+    "ServerError",
+    "__version__",
+    "run",
+]
+
+# Names load on first use, so that a command pays only for the libraries that it needs.
+_HOMES = {
+    "BackendUnavailable": "flowcert_core.errors",
+    "Bounds": "flowcert._certificate",
+    "Cancelled": "flowcert_core.errors",
+    "Certificate": "flowcert._certificate",
+    "Client": "flowcert._client",
+    "Disagreement": "flowcert_core.errors",
+    "FlowcertError": "flowcert_core.errors",
+    "InvalidJob": "flowcert_core.errors",
+    "JobStatus": "flowcert._remote_job",
+    "RemoteJob": "flowcert._remote_job",
+    "ServerError": "flowcert._connection",
+    "run": "flowcert._local",
+}
+
+if not _typing.TYPE_CHECKING:
+
+    def __getattr__(name):
+        if name not in _HOMES:
+            raise AttributeError(f"module 'flowcert' has no attribute {name!r}")
+        return getattr(_importlib.import_module(_HOMES[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,176 @@
+"""A certificate in memory, with its bounds as NumPy arrays."""
+
+import copy
+import json
+import os
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcert._report import Report
+from flowcert_core.box_table import BoxTable
+from flowcert_core.certificate import json_format
+from flowcert_core.certificate.head import Head
+from flowcert_core.certificate.readers import open_certificate
+from flowcert_core.certificate.rows import ENGINES, VERDICTS, batches, join, take
+from flowcert_core.certificate.writers import file_writer
+from flowcert_core.results import Results
+
+_ROWS_AT_ONCE = 16384
+
+
+class Bounds(NamedTuple):
+    """One quantity's bounds, an entry for each kept box. Both are NaN where a box failed."""
+
+    lo: NDArray[np.float64]
+    hi: NDArray[np.float64]
+
+
+class Certificate:
+    """The result of a job. It comes from `run`, `Client.run` or `Certificate.load`.
+
+    Arrays are read-only, and have a row for each box that `options.keep` kept: see `index`.
+    """
+
+    def __init__(self, head: Head, parts: Iterable[Results], table: BoxTable | None) -> None:
+        self._head = head
+        self._results = join(list(parts), len(head.layout.columns))
+        self._table = table
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Self:
+        """Reads a JSON or Parquet certificate. This does not verify it."""
+        with open_certificate(path) as contents:
+            return cls(contents.head, contents.parts, contents.table)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes a .json, .parquet or .csv file, whole or not at all."""
+        with file_writer(path, self._head.layout) as writer:
+            for part in batches(self._results, _ROWS_AT_ONCE):
+                writer.add(part)
+            writer.finish(self._head, self._table)
+
+    def to_json(self) -> str:
+        return b"".join(json_format.document(self._head, [self._results])).decode()
+
+    @property
+    def verdict(self) -> str:
+        """The job's verdict: enclosed, proved, refuted, undecided or failed."""
+        return self._head.verdict
+
+    @property
+    def ok(self) -> bool:
+        """Whether every box is enclosed or proved."""
+        return self._head.ok
+
+    @property
+    def job(self) -> dict[str, Any]:
+        """The job in its canonical form."""
+        return copy.deepcopy(self._head.job)
+
+    @property
+    def job_sha256(self) -> str:
+        return self._head.job_sha256
+
+    @property
+    def engine(self) -> dict[str, str]:
+        return dict(self._head.engine)
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """Counts over all boxes, kept or not, and their `hull` if none failed."""
+        return dict(json.loads(self._head.summary.to_json()))
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self._head.layout.inputs
+
+    @property
+    def index(self) -> NDArray[np.int64]:
+        """Each row's box number in the job."""
+        return _read_only(self._results.index)
+
+    @cached_property
+    def verdicts(self) -> NDArray[np.str_]:
+        return _read_only(np.array(VERDICTS)[self._results.verdict])
+
+    @cached_property
+    def by(self) -> NDArray[np.str_]:
+        """What decided each box: kernel or arb."""
+        return _read_only(np.array(ENGINES)[self._results.by])
+
+    @property
+    def time(self) -> Bounds:
+        """The time of the end, or of the crossing."""
+        return self.bounds("time")
+
+    @property
+    def values(self) -> dict[str, Bounds]:
+        """The states and outputs at the end."""
+        return self._group("values")
+
+    @property
+    def d1(self) -> dict[str, dict[str, Bounds]]:
+        """`d1[name][input]`; empty unless the job asked for derivatives."""
+        return self._group("d1")
+
+    @property
+    def d2(self) -> dict[str, dict[str, dict[str, Bounds]]]:
+        """`d2[name][input][input]`; empty unless the job asked for second derivatives."""
+        return self._group("d2")
+
+    @property
+    def range(self) -> dict[str, Bounds]:
+        """The job's `ranges`, over the whole path."""
+        return self._group("range")
+
+    def bounds(self, path: str) -> Bounds:
+        """The bounds at a path such as "values.x" or "d1.x.y"."""
+        names = self._head.layout.names
+        if path not in names:
+            raise KeyError(f"no bound {path!r}; there are {', '.join(names)}")
+        return self._column(names.index(path))
+
+    def box(self, index: int) -> dict[str, Any]:
+        """The box of this number as JSON has it, with any reason, counterexample and digits."""
+        rows = np.flatnonzero(self._results.index == index)
+        if not len(rows):
+            raise KeyError(f"no box {index}: it is outside the job, or options.keep left it out")
+        return self._as_dicts(take(self._results, rows))[0]
+
+    def boxes(self, verdict: str | None = None) -> Iterator[dict[str, Any]]:
+        """The kept boxes, or those of one verdict, each as `box` gives it."""
+        if verdict is not None and verdict not in VERDICTS:
+            raise ValueError(f"verdict must be one of {', '.join(VERDICTS)}, not {verdict!r}")
+        chosen = self._results if verdict is None else take(self._results, self.verdicts == verdict)
+        return (box for part in batches(chosen, 1024) for box in self._as_dicts(part))
+
+    def __repr__(self) -> str:
+        return f"<Certificate {self.verdict}, boxes: {self._head.summary.counts['boxes']:,}>"
+
+    def __str__(self) -> str:
+        report = Report()
+        report.add(self._results)
+        report.finish(self._head)
+        return report.text
+
+    def _column(self, column: int) -> Bounds:
+        sides = self._results.lo, self._results.hi
+        return Bounds(*(_read_only(side[:, column]) for side in sides))
+
+    def _group(self, name: str) -> dict[str, Any]:
+        layout = self._head.layout
+        return dict(layout.nest(map(self._column, range(len(layout.columns)))).get(name, {}))
+
+    def _as_dicts(self, results: Results) -> list[dict[str, Any]]:
+        members = b"".join(json_format.BoxEncoder(self._head.layout).encode(results))
+        return list(json.loads(b"[%s]" % members))
+
+
+def _read_only(array: NDArray[Any]) -> NDArray[Any]:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -1,0 +1,101 @@
+"""Runs a job. The exit status is 0 if every box is enclosed or proved, 1 if not, 2 for invalid
+input, and 3 for any other trouble."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+
+from flowcert._cli import say
+from flowcert._jobs import BACKENDS, check_resources, load
+from flowcert._progress import reporting
+from flowcert._report import Report
+from flowcert_core.certificate.head import Head
+from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.writers import Writer, file_writer, json_writer
+from flowcert_core.errors import InvalidJob
+from flowcert_core.job import Job
+from flowcert_core.limits import MAX_JOB_BYTES
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("job", metavar="JOB", help="the job's file, or - for JSON on standard input")
+    add("--boxes", metavar="FILE", help="a table of boxes, for a job that has none of its own")
+    add("--json", action="store_true", help="print the certificate in place of a summary")
+    add("-o", "--output", metavar="FILE", help="save the result as .json, .parquet or .csv")
+    add("--server", metavar="URL", help="run on this server")
+    add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
+    add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
+    add("-q", "--quiet", action="store_true", help="show no progress")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    check_resources(arguments.backend, arguments.threads)
+    source = (
+        sys.stdin.buffer.read(MAX_JOB_BYTES + 1) if arguments.job == "-" else Path(arguments.job)
+    )
+    job = load(source, arguments.boxes)
+    layout = Layout.of(job.problem)
+    report = Report()
+    with ExitStack() as stack:
+        writers: list[Writer] = []
+        if arguments.output is not None:
+            _refuse_overwriting(arguments.output, arguments.job, arguments.boxes)
+            writers.append(stack.enter_context(file_writer(arguments.output, layout)))
+        if arguments.json:
+            writers.append(stack.enter_context(json_writer(sys.stdout.buffer, layout)))
+        else:
+            writers.append(report)
+        run = _run_here if arguments.server is None else _run_on_server
+        head, notes = run(job, writers, arguments)
+        for writer in writers:
+            writer.finish(head, job.table)
+
+    for note in notes:
+        say(note)
+    if job.table is not None and (arguments.output or "").lower().endswith(".json"):
+        say("the job's boxes are named by their hash only; a .parquet result would hold them too")
+    if not arguments.json:
+        print(report.text)
+    return 0 if head.ok else 1
+
+
+def _refuse_overwriting(output: str, *inputs: str | None) -> None:
+    for path in filter(None, inputs):
+        with suppress(OSError):
+            if os.path.samefile(output, path):
+                raise InvalidJob(f"cannot write {output}: it is an input of this run")
+
+
+def _run_here(
+    job: Job, writers: Sequence[Writer], arguments: argparse.Namespace
+) -> tuple[Head, Sequence[str]]:
+    from flowcert_service.running import run_job
+
+    with reporting(not arguments.quiet) as report:
+        return run_job(
+            job,
+            [writer.add for writer in writers],
+            backend=arguments.backend,
+            threads=arguments.threads,
+            report=report,
+        )
+
+
+def _run_on_server(
+    job: Job, writers: Sequence[Writer], arguments: argparse.Namespace
+) -> tuple[Head, Sequence[str]]:
+    from flowcert._client import Client
+
+    with Client(arguments.server) as client:
+        remote, status = client._run(job, arguments.backend, arguments.threads, not arguments.quiet)
+        if not arguments.json and arguments.output is None and (head := remote._head()).ok:
+            return head, status.notes  # The summary has no use for the boxes.
+        with remote._contents() as contents:
+            for part in contents.parts:
+                for writer in writers:
+                    writer.add(part)
+            return contents.head, status.notes

@@ -1,0 +1,35 @@
+"""Running a job in this process."""
+
+import warnings
+
+from flowcert._certificate import Certificate
+from flowcert._jobs import BoxesLike, JobLike, check_resources, load
+from flowcert._progress import OnProgress, reporting
+from flowcert_core.results import Results
+from flowcert_service.running import run_job
+
+
+def run(
+    job: JobLike,
+    boxes: BoxesLike = None,
+    *,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: bool | OnProgress = False,
+) -> Certificate:
+    """Runs a job, given as a dictionary, JSON text or a file's path.
+
+    `boxes` is a file's path or a dictionary of arrays, for a job that has no boxes of its own.
+    `progress` is True for a bar, or a function of (boxes done, boxes in all).
+    Raises InvalidJob for wrong input. A claim that was not proved is no error: see `.verdict`.
+    """
+    check_resources(backend, threads)
+    loaded = load(job, boxes)
+    parts: list[Results] = []
+    with reporting(progress) as report:
+        head, notes = run_job(
+            loaded, [parts.append], backend=backend, threads=threads, report=report
+        )
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    return Certificate(head, parts, loaded.table)

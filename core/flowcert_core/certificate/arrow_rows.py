@@ -1,0 +1,184 @@
+"""Results as Arrow columns, and back.
+
+Arrays are built from their buffers: `pyarrow.array` would import pandas, if it is installed.
+"""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from flowcert_core.certificate.json_format import digits_json, read_digits
+from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.reasons import explanations
+from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of, unsettled
+from flowcert_core.results import Results, Verdict
+
+WORD_COLUMNS = ["verdict", "by", "reason", "cause", "limit", "digits"]
+_WORDS = pa.dictionary(pa.int32(), pa.string())
+_SIDES = ("lo", "hi")
+
+Mask = NDArray[np.bool_]
+
+
+@lru_cache(maxsize=16)
+def schema(layout: Layout) -> pa.Schema:
+    return pa.schema(
+        [
+            ("index", pa.int64()),
+            ("verdict", _WORDS),
+            ("by", _WORDS),
+            *((f"{name}.{side}", pa.float64()) for name in layout.names for side in _SIDES),
+            ("pieces", pa.int64()),
+            ("from_section", pa.bool_()),
+            ("reason", _WORDS),
+            ("cause", _WORDS),
+            ("cause_time", pa.float64()),
+            ("limit", _WORDS),
+            *((name, pa.float64()) for name in _piece_columns(layout)),
+            ("digits", _WORDS),
+        ]
+    )
+
+
+def to_table(layout: Layout, results: Results) -> pa.Table:
+    rows = len(results.index)
+    bounded, explained = results.verdict != Verdict.FAILED, unsettled(results)
+    caused = explained & (results.reason > 0)
+    pieces = np.full((2 * len(layout.inputs), rows), np.nan)
+    digits = {}
+    if results.counterexamples or results.digits:
+        for row, index in enumerate(results.index.tolist()):
+            if index in results.counterexamples:
+                pieces[:, row] = np.ravel(results.counterexamples[index])
+            if index in results.digits and bounded[row]:
+                digits[row] = digits_json(layout, results.digits[index])
+    arrays = [
+        _numbers(results.index),
+        _words(results.verdict, VERDICTS),
+        _words(results.by, ENGINES),
+        *(
+            _numbers(side[:, column] + 0.0, bounded)  # The sum turns -0 into 0.
+            for column in range(len(layout.columns))
+            for side in (results.lo, results.hi)
+        ),
+        _numbers(results.pieces),
+        pa.Array.from_buffers(
+            pa.bool_(), rows, [_bits(results.from_section >= 0), _bits(results.from_section > 0)]
+        ),
+        _texts({row: why.reason for row, why in explanations(results)}, rows),
+        _words(results.reason, CAUSES, caused),
+        _numbers(results.reason_time + 0.0, caused & np.isfinite(results.reason_time)),
+        _words(results.limit, LIMITS, explained & (results.limit > 0)),
+        *(_numbers(end + 0.0, ~np.isnan(end)) for end in pieces),
+        _texts(digits, rows),
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema(layout))
+
+
+def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
+    """The columns in WORD_COLUMNS must be dictionaries. Columns of other names are passed over."""
+    results = Results.blank(_integers(batch, "index"), len(layout.columns))
+    results.verdict = _codes(batch, "verdict", VERDICTS)
+    results.by = _codes(batch, "by", ENGINES)
+    results.reason = _codes(batch, "cause", CAUSES)
+    results.limit = _codes(batch, "limit", LIMITS)
+    results.reason_time = _floats(batch, "cause_time")
+    results.pieces = _integers(batch, "pieces")
+    for column, name in enumerate(layout.names):
+        results.lo[:, column] = _floats(batch, f"{name}.lo")
+        results.hi[:, column] = _floats(batch, f"{name}.hi")
+    failed = results.verdict == Verdict.FAILED
+    if not (np.isnan(results.lo[failed]).all() and np.isnan(results.hi[failed]).all()):
+        raise ValueError("a failed box has bounds")
+
+    flags = _typed(batch, "from_section", pa.bool_())
+    results.from_section = np.where(_valid(flags), _unpack(flags, 1), -1).astype(np.int8)
+    if layout.inputs:
+        ends = np.array([_floats(batch, name) for name in _piece_columns(layout)]).T
+        for row in np.flatnonzero(~np.isnan(ends).all(axis=1)):
+            piece = [(lo, hi) for lo, hi in ends[row].reshape(-1, 2).tolist()]
+            results.counterexamples[int(results.index[row])] = piece
+    digits = batch["digits"]
+    for row in np.flatnonzero(_valid(digits)).tolist():
+        tree = json.loads(digits[row].as_py())
+        results.digits[int(results.index[row])] = read_digits(layout, tree)
+    return results
+
+
+def _piece_columns(layout: Layout) -> list[str]:
+    return [f"counterexample.{name}.{side}" for name in layout.inputs for side in _SIDES]
+
+
+def _bits(mask: Mask) -> pa.Buffer:
+    return pa.py_buffer(np.packbits(mask, bitorder="little"))
+
+
+def _numbers(values: NDArray[Any], valid: Mask | None = None) -> pa.Array:
+    buffers = [None if valid is None else _bits(valid), pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def _words(codes: NDArray[Any], words: Sequence[str], valid: Mask | None = None) -> pa.Array:
+    encoded = [word.encode() for word in words]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    dictionary = pa.Array.from_buffers(pa.string(), len(words), buffers)
+    return pa.DictionaryArray.from_arrays(_numbers(codes.astype(np.int32), valid), dictionary)
+
+
+def _texts(by_row: Mapping[int, str], rows: int) -> pa.Array:
+    words: dict[str, int] = {}
+    codes = np.full(rows, -1, np.int32)
+    codes[list(by_row)] = [words.setdefault(text, len(words)) for text in by_row.values()]
+    return _words(np.maximum(codes, 0), list(words), codes >= 0)
+
+
+def _unpack(array: pa.Array, buffer: int) -> Mask:
+    bits = np.unpackbits(np.frombuffer(array.buffers()[buffer], np.uint8), bitorder="little")
+    return bits[array.offset : array.offset + len(array)].astype(np.bool_)
+
+
+def _valid(array: pa.Array) -> Mask:
+    if array.null_count in (0, len(array)):
+        return np.full(len(array), not array.null_count)
+    return _unpack(array, 0)
+
+
+def _data(array: pa.Array, dtype: type[np.generic]) -> NDArray[Any]:
+    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
+
+
+def _typed(batch: pa.RecordBatch, name: str, kind: pa.DataType) -> pa.Array:
+    array = batch[name]
+    if array.type != kind:
+        raise ValueError(f"the column {name} holds {array.type}, not {kind}")
+    return array
+
+
+def _integers(batch: pa.RecordBatch, name: str) -> NDArray[np.int64]:
+    array = _typed(batch, name, pa.int64())
+    if array.null_count:
+        raise ValueError(f"the column {name} has an empty cell")
+    return _data(array, np.int64).copy()
+
+
+def _floats(batch: pa.RecordBatch, name: str) -> NDArray[np.float64]:
+    array = _typed(batch, name, pa.float64())
+    return np.where(_valid(array), _data(array, np.float64), np.nan)
+
+
+def _codes(batch: pa.RecordBatch, name: str, names: Sequence[str]) -> NDArray[np.uint8]:
+    """An empty cell stands for "none"."""
+    array = batch[name]
+    codes, valid = np.zeros(len(array), np.uint8), _valid(array)
+    if not valid.all():
+        codes[:] = code_of("none", names, name)
+    if valid.any():
+        known = np.array([code_of(w, names, name) for w in array.dictionary.to_pylist()], np.uint8)
+        codes[valid] = known[_data(_typed(batch, name, _WORDS).indices, np.int32)[valid]]
+    return codes

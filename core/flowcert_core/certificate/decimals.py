@@ -1,0 +1,139 @@
+"""Doubles as decimals that are rounded outward, yet read back as the same double.
+
+A double is m * 2^e with an integer m < 2^53. For each e, take the k that puts s = 2^e * 10^k
+in [5, 50), and round s to a multiple of 2^-56 in the wanted direction. Then m * s, rounded to an
+integer the same way, is on the right side of the true product and less than 1 + 1/8 from it. The
+nearest other double is at least s/2 away, so the decimal reads back as this one. All of it is
+integer arithmetic: no rounding mode or flush-to-zero flag can change a digit.
+"""
+
+import math
+from decimal import Decimal
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcert_core.results import Floats
+
+Text = NDArray[np.uint8]
+"""ASCII text along the last axis. A zero byte stands for no character, wherever it is."""
+
+_SCALE_BITS = 56
+_DIGITS = 18  # 2^53 * 50 < 10^18
+_WIDTH = 30
+_POWERS_OF_TEN = 10 ** np.arange(_DIGITS + 1, dtype=np.uint64)
+_ZERO = ord("0")
+_TRIPLES = (np.arange(1000)[:, None] // [100, 10, 1] % 10 + _ZERO).astype(np.uint8)
+_LEADS = np.array([b"", b"0.", b"0.0", b"0.00", b"0.000"], "S5").view(np.uint8).reshape(5, 5)
+_PLACES = np.arange(_DIGITS + 1, dtype=np.int8)
+
+
+def outward_text(values: Floats, *, upward: bool) -> Text:
+    """JSON numbers at or above `values` if `upward`, else at or below. Adds an axis."""
+    bits = np.ascontiguousarray(values, np.float64).reshape(-1).view(np.uint64)
+    negative = bits > (1 << 63)  # Strictly, so that -0 is written as 0.
+    significand, exponent = _round_to_decimal(bits, away_from_zero=negative != upward)
+    return _spell(negative, significand, exponent).reshape(*values.shape, _WIDTH)
+
+
+def outward_pairs(lo: Floats, hi: Floats) -> list[str]:
+    """`[lo, hi]` as JSON, for each of a few intervals."""
+    below, above = outward_text(lo, upward=False), outward_text(hi, upward=True)
+    return [
+        f"[{squeeze(low).decode()}, {squeeze(high).decode()}]"
+        for low, high in zip(below, above, strict=True)
+    ]
+
+
+def exact_text(value: float) -> str:
+    """Every digit of a double, for a number that may be rounded neither way."""
+    return str(Decimal(value)) if value else "0"
+
+
+def integer_text(values: NDArray[np.int64]) -> Text:
+    """Integers from 0 to 10^18 - 1. Adds an axis."""
+    numbers = values.astype(np.uint64)
+    text = _all_digits(numbers)
+    text[:, :-1] *= numbers[:, None] >= _POWERS_OF_TEN[_DIGITS - 1 : 0 : -1]
+    return text
+
+
+def squeeze(text: Text) -> bytes:
+    return text.tobytes().translate(None, b"\0")
+
+
+@cache
+def _scale(biased_exponent: int) -> tuple[int, int, int]:
+    """k, and s * 2^56 rounded down and up."""
+    ulp = Fraction(2) ** (max(biased_exponent, 1) - 1075)
+    k = (1075 - biased_exponent) * 30103 // 100000 - 1
+    while ulp * Fraction(10) ** k < 5:
+        k += 1
+    scaled = ulp * Fraction(10) ** k * 2**_SCALE_BITS
+    return k, math.floor(scaled), math.ceil(scaled)
+
+
+def _round_to_decimal(
+    bits: NDArray[np.uint64], away_from_zero: NDArray[np.bool_]
+) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
+    """Magnitudes as significand * 10^exponent."""
+    biased = ((bits >> 52) & 0x7FF).astype(np.int64)
+    present = np.flatnonzero(np.bincount(biased)).tolist()
+    if 0x7FF in present:
+        raise ValueError("a bound must be finite")
+    table = np.zeros((3, 0x7FF), np.int64)
+    for exponent in present:
+        table[:, exponent] = _scale(exponent)
+    scale = np.where(away_from_zero, table[2][biased], table[1][biased]).astype(np.uint64)
+    mantissa = (bits & (2**52 - 1)) | ((biased > 0).astype(np.uint64) << 52)
+
+    half = 2**32 - 1
+    m_high, m_low, s_high, s_low = mantissa >> 32, mantissa & half, scale >> 32, scale & half
+    low = m_low * s_low
+    middle = m_high * s_low + m_low * s_high + (low >> 32)
+    whole = ((m_high * s_high) << (64 - _SCALE_BITS)) + (middle >> (_SCALE_BITS - 32))
+    inexact = ((middle & (2 ** (_SCALE_BITS - 32) - 1)) | (low & half)) != 0
+    return whole + (inexact & away_from_zero), -table[0][biased]
+
+
+def _all_digits(numbers: NDArray[np.uint64]) -> Text:
+    """Eighteen digits each, with leading zeros."""
+    triples = np.empty((len(numbers), _DIGITS // 3), np.intp)
+    for place in reversed(range(_DIGITS // 3)):
+        rest = numbers // 1000
+        triples[:, place] = numbers - rest * 1000
+        numbers = rest
+    return _TRIPLES.take(triples, axis=0).reshape(-1, _DIGITS)
+
+
+def _spell(
+    negative: NDArray[np.bool_], significand: NDArray[np.uint64], exponent: NDArray[np.int64]
+) -> Text:
+    """The notation of Python's floats: 12.5, 0.0125, 1.25e-07."""
+    length = np.searchsorted(_POWERS_OF_TEN, significand, side="right")
+    digits = _all_digits(significand * _POWERS_OF_TEN[_DIGITS - length])
+    power = np.where(significand == 0, 0, exponent + length - 1)
+    scientific = (power < -4) | (power > 15)
+    below_one = (power < 0) & ~scientific
+    point = np.where(scientific, 1, np.where(below_one, 0, power + 1)).astype(np.int8)
+
+    used = np.strings.str_len(np.strings.rstrip(digits.view(f"S{_DIGITS}")[:, 0], b"0"))
+    digits *= _PLACES[:-1] < np.maximum(used.astype(np.int8), point + 1)[:, None]
+
+    text = np.zeros((len(digits), _WIDTH), np.uint8)
+    text[:, 0] = negative * ord("-")
+    text[:, 1:6] = _LEADS.take(np.where(below_one, -power, 0), axis=0)
+    body = text[:, 6:25]
+    body[:, 1:] = digits
+    np.copyto(body[:, :-1], digits, where=_PLACES[:-1] < point[:, None])
+    body[np.arange(len(body)), point] = ~below_one * ord(".")
+
+    rows = np.flatnonzero(scientific)
+    size = np.abs(power[rows])
+    text[rows, 25] = ord("e")
+    text[rows, 26] = np.where(power[rows] < 0, ord("-"), ord("+"))
+    text[rows, 27:] = _TRIPLES[size]
+    text[rows[size < 100], 27] = 0
+    return text

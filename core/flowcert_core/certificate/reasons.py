@@ -1,0 +1,117 @@
+"""Words for a box that failed or stayed undecided: what happened, when, and what to try."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from flowcert_core.certificate.rows import CAUSES, LIMITS, unsettled
+from flowcert_core.results import Limit, Reason, Results, Verdict
+
+_SMALLER = "smaller boxes or a larger options.refine"
+
+_HAPPENED = {
+    Reason.NONE: f"No enclosure was found. Try {_SMALLER}.",
+    Reason.INITIAL_UNDEFINED: (
+        "A first value may be undefined on this box{when}. Check `initial` for a division by "
+        f"zero, or a root or logarithm at or below zero; if there is none, try {_SMALLER}."
+    ),
+    Reason.SINGULAR: (
+        "The set comes too near a singularity of the equations{when}: a collision, a division "
+        "by zero, a pole, or a root or logarithm at or below zero. "
+        f"Try {_SMALLER}, an earlier end, or regularised coordinates."
+    ),
+    Reason.BLOW_UP: (
+        "The enclosure grows without bound{when}, so a solution may blow up. "
+        f"Try an earlier end; if the solutions stay finite, try {_SMALLER}."
+    ),
+    Reason.TOO_WIDE: (
+        f"The set grew too wide to follow{{when}}. Try {_SMALLER}, or an earlier end."
+    ),
+    Reason.STEP_BUDGET: (
+        "The budget of steps ran out{when}; the system may be stiff, or near a collision. "
+        "Try a larger options.max_steps (options.arb_steps for Arb), or an earlier end."
+    ),
+    Reason.OUTPUT_UNDEFINED: (
+        "An output may be undefined or too large for a double on the end set{when}. Check "
+        "`outputs` for a division by zero, or a root or logarithm below zero; if there is none, "
+        f"try {_SMALLER}."
+    ),
+    Reason.TANGENCY: (
+        "The flow may be tangent to the section{when}, so the crossing was not shown to be "
+        f"transversal. Try {_SMALLER}, or a section that the flow cuts more steeply."
+    ),
+    Reason.NO_CROSSING: (
+        "No crossing of the section was shown for the whole box before until.max_time was "
+        "reached{when}. Try a later until.max_time, and check until.direction and until.crossing."
+    ),
+    Reason.START_AMBIGUOUS: (
+        "It could not be shown whether this box meets the section at the start{when}. Set "
+        "until.from_section to true to leave out the passage at the start, or to false to count it."
+    ),
+    Reason.SECTION_UNDEFINED: (
+        "The section's expression may be undefined on the set{when}. "
+        f"Write until.section without a division, root or logarithm, or try {_SMALLER}."
+    ),
+    Reason.RANGE_UNDEFINED: (
+        "An expression in `ranges` may be undefined on the set{when}. Check it for a division "
+        f"by zero, or a root or logarithm below zero; if there is none, try {_SMALLER}."
+    ),
+    Reason.DERIVATIVE_UNDEFINED: (
+        "A derivative may be undefined or too large for a double{when}, as that of a root is "
+        f"at zero. Try {_SMALLER}, or a lower `derivatives`."
+    ),
+}
+
+_UNDECIDED = (
+    "The solutions are enclosed, but the claims were shown neither to hold nor to fail on the "
+    f"whole box; a claim may also be undefined on a part of it. Try {_SMALLER}."
+)
+
+_COUNTEREXAMPLE = "The claims are false on a piece of this box: see its counterexample."
+
+_STOPPED = {
+    Limit.NONE: "",
+    Limit.REFINE_DEPTH: "Bisection stopped at the depth that options.refine allows.",
+    Limit.REFINE_BUDGET: "Bisection stopped at its budget of pieces, options.max_pieces.",
+    Limit.ARB_BUDGET: (
+        "Higher precision may settle it, but the budget of the re-check left it out: raise "
+        'options.arb_boxes, or set options.recheck to "all".'
+    ),
+}
+
+
+class Explanation(NamedTuple):
+    """A box's fields of the same names. None stands for a field that is left out."""
+
+    reason: str
+    cause: str | None
+    cause_time: float | None
+    limit: str | None
+
+
+def explanations(results: Results) -> Iterator[tuple[int, Explanation]]:
+    """Each row that needs one, with its explanation."""
+    rows = np.flatnonzero(unsettled(results))
+    columns = (results.index, results.verdict, results.reason, results.reason_time, results.limit)
+    for row, index, verdict, reason, time, limit in zip(
+        rows.tolist(), *(column[rows].tolist() for column in columns), strict=True
+    ):
+        time = time + 0.0 if reason and math.isfinite(time) else None
+        words = _words(verdict, reason, limit, index in results.counterexamples)
+        text = words.replace("{when}", "" if time is None else f" near t = {time:.6g}")
+        cause = CAUSES[reason] if reason else None
+        yield row, Explanation(text, cause, time, LIMITS[limit] if limit else None)
+
+
+@lru_cache(maxsize=256)
+def _words(verdict: int, reason: int, limit: int, has_counterexample: bool) -> str:
+    sentences = []
+    if verdict == Verdict.UNDECIDED and not has_counterexample:
+        sentences.append(_UNDECIDED)
+    if verdict == Verdict.FAILED or reason:
+        sentences.append(_HAPPENED[Reason(reason)])
+    sentences.append(_COUNTEREXAMPLE if has_counterexample else _STOPPED[Limit(limit)])
+    return " ".join(filter(None, sentences))

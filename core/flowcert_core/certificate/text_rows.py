@@ -1,0 +1,46 @@
+"""Lines of text for many boxes at once, as matrices of bytes."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcert_core.certificate.decimals import Text, outward_text, squeeze
+from flowcert_core.certificate.rows import batches
+from flowcert_core.results import Results, Verdict
+
+_BOUNDS_AT_ONCE = 16384  # Keeps the matrices in the processor's cache.
+
+
+def small_batches(results: Results) -> Iterator[Results]:
+    return batches(results, max(1, _BOUNDS_AT_ONCE // results.lo.shape[1]))
+
+
+def choice(words: Sequence[str], codes: NDArray[Any]) -> Text:
+    table = np.array([word.encode() for word in words])
+    return table.view(np.uint8).reshape(len(words), -1).take(codes, axis=0)
+
+
+def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Text, Text]:
+    """Each row's bounds, with gaps[i] before the i-th and `between` inside it; and a mask.
+
+    The mask is 0 for a failed box, whose bounds here are mere zeros.
+    """
+    rows, columns = results.lo.shape
+    bounded = (results.verdict != Verdict.FAILED)[:, None]
+    before = choice(gaps, np.arange(columns))
+    inside = np.frombuffer(between.encode(), np.uint8)
+    cells = [
+        np.broadcast_to(before, (rows, *before.shape)),
+        outward_text(np.where(bounded, results.lo, 0), upward=False),
+        np.broadcast_to(inside, (rows, columns, len(inside))),
+        outward_text(np.where(bounded, results.hi, 0), upward=True),
+    ]
+    return np.concatenate(cells, axis=2).reshape(rows, -1), bounded.astype(np.uint8)
+
+
+def lines(rows: int, *cells: Text | str) -> bytes:
+    """Joins the cells of each row. A string is the same in every row."""
+    matrices = [choice([c], np.zeros(rows, np.intp)) if isinstance(c, str) else c for c in cells]
+    return squeeze(np.concatenate(matrices, axis=1))
