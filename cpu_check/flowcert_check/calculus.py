@@ -1,0 +1,140 @@
+"""Symbolic derivatives, added to a private copy of the problem's graph.
+
+A derivative may be defined where its function is not (log's, for one), so whoever evaluates one
+must evaluate the function as well.
+"""
+
+from collections.abc import Sequence
+
+from flowcert_check.effort import Budget, Failure
+from flowcert_core.graph import Graph, Node, Op
+from flowcert_core.problem import Problem
+from flowcert_core.results import Reason
+
+Partials = dict[int, int]
+"""A node for each variable, leaving out those on which the expression does not depend."""
+
+TIME = -1
+_MOST_NODES = 1_000_000  # Bounds the memory, whatever the budget.
+
+
+class Calculus:
+    """Variables are numbered: the states, then the inputs in `varying`; time is TIME."""
+
+    def __init__(self, problem: Problem, varying: Sequence[int], budget: Budget) -> None:
+        self.graph = Graph()
+        for node in problem.graph.nodes:
+            self.graph.add(node.op, *node.args, value=node.value)
+        self._field = problem.field
+        self._input_variable = {u: len(problem.states) + j for j, u in enumerate(varying)}
+        self._budget = budget
+        self._one = self.graph.constant(1)
+        self._partials: dict[int, Partials] = {}
+
+    def gradient(self, root: int) -> Partials:
+        """Derivatives by the states and the varying inputs."""
+        return {v: node for v, node in self._all_partials(root).items() if v != TIME}
+
+    def hessian(self, root: int) -> dict[tuple[int, int], int]:
+        """Second derivatives by the pairs (v, w) with v <= w."""
+        return {
+            (v, w): second
+            for v, first in self.gradient(root).items()
+            for w, second in self.gradient(first).items()
+            if v <= w
+        }
+
+    def along_flow(self, root: int) -> int:
+        """The derivative in time along a solution."""
+        partials = self._all_partials(root)
+        total = partials.get(TIME, self.graph.constant(0))
+        for state, rate in enumerate(self._field):
+            if state in partials:
+                total = self.graph.add(Op.ADD, total, self._times(partials[state], rate))
+        return total
+
+    def _all_partials(self, root: int) -> Partials:
+        known, nodes = self._partials, self.graph.nodes
+        pending = [root]
+        while pending:
+            number = pending.pop()
+            if number in known:
+                continue
+            if missing := [argument for argument in nodes[number].args if argument not in known]:
+                pending += (number, *missing)
+                continue
+            before = len(nodes)
+            known[number] = self._differentiate(number, nodes[number])
+            self._budget.spend(10 + len(known[number]) + 10 * (len(nodes) - before))
+            if len(nodes) > _MOST_NODES:
+                raise Failure(Reason.STEP_BUDGET)
+        return known[root]
+
+    def _differentiate(self, number: int, node: Node) -> Partials:
+        if node.op is Op.TIME:
+            return {TIME: self._one}
+        if node.op is Op.STATE:
+            return {int(node.value): self._one}
+        if node.op is Op.INPUT and int(node.value) in self._input_variable:
+            return {self._input_variable[int(node.value)]: self._one}
+        if node.op is Op.POWI and node.value == 0:
+            return {}
+        total: Partials = {}
+        for position, argument in enumerate(node.args):
+            if not (inner := self._partials[argument]):
+                continue
+            subtract = node.op is Op.NEG or (position == 1 and node.op in (Op.SUB, Op.DIV))
+            factor = self._factor(number, node, position)
+            for variable, partial in inner.items():
+                term = self._times(factor, partial)
+                if variable in total:
+                    term = self.graph.add(Op.SUB if subtract else Op.ADD, total[variable], term)
+                elif subtract:
+                    term = self._negated(term)
+                total[variable] = term
+        return total
+
+    def _factor(self, number: int, node: Node, position: int) -> int:
+        """The node's derivative by one argument, without the sign of a negation or divisor."""
+        add, constant, one = self.graph.add, self.graph.constant, self._one
+        a, b = node.args[0], node.args[-1]
+        match node.op:
+            case Op.MUL:
+                return a if position else b
+            case Op.DIV:
+                return add(Op.DIV, number if position else one, b)
+            case Op.POWI:
+                lower = a if node.value == 2 else add(Op.POWI, a, value=node.value - 1)
+                return self._times(constant(node.value), lower)
+            case Op.POW if position:
+                return add(Op.MUL, number, add(Op.LOG, a))
+            case Op.POW:
+                return add(Op.MUL, b, add(Op.DIV, number, a))
+            case Op.SQRT:
+                return add(Op.DIV, add(Op.DIV, one, constant(2)), number)
+            case Op.EXP:
+                return number
+            case Op.LOG:
+                return add(Op.DIV, one, a)
+            case Op.SIN:
+                return add(Op.COS, a)
+            case Op.COS:
+                return add(Op.NEG, add(Op.SIN, a))
+            case Op.TAN:
+                return add(Op.ADD, one, add(Op.POWI, number, value=2))
+            case Op.ATAN:
+                return add(Op.DIV, one, add(Op.ADD, one, add(Op.POWI, a, value=2)))
+            case Op.TANH:
+                return add(Op.SUB, one, add(Op.POWI, number, value=2))
+            case Op.ADD | Op.SUB | Op.NEG:
+                return one
+        raise AssertionError(f"no derivative of {node.op}")
+
+    def _times(self, a: int, b: int) -> int:
+        return b if a == self._one else a if b == self._one else self.graph.add(Op.MUL, a, b)
+
+    def _negated(self, a: int) -> int:
+        node = self.graph.nodes[a]
+        if node.op is Op.CONST:
+            return self.graph.constant(-node.value)
+        return self.graph.add(Op.NEG, a)

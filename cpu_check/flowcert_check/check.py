@@ -1,0 +1,150 @@
+"""Attempts at rising precision, for as long as more bits may help and the budget lasts."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from flowcert_check.checked import Checked, fits_doubles, rounded
+from flowcert_check.effort import STEP_WORK, Budget, Effort, precision
+from flowcert_check.orbit import Orbit, Outcome
+from flowcert_check.sizes import size
+from flowcert_check.system import Box, System
+from flowcert_core.exact import Exact, to_arb
+from flowcert_core.problem import Problem
+from flowcert_core.results import Reason, Verdict
+
+_COST_OF_DOUBLING = 4
+_LONG_SHOT = 0.08  # The share of the budget for an attempt that is unlikely to change anything.
+
+# All in bits.
+_GUARD = 16  # Of the working precision, beyond a step's accuracy.
+_WIDE = 24  # A box wider than this, against its distance from the origin, needs short steps.
+_BLURRED = -20
+_PROGRESS = 8
+_LIKELY_TIE = -120
+_TIGHT = -40
+
+_AUDIT = Effort(64, 50, 20, 7, 5, wide=False, predict_in_doubles=True)
+_AUDIT_TIGHT = -30
+
+
+def check_box(
+    problem: Problem, box: Box, *, from_section: bool | None, max_bits: int, max_steps: int
+) -> Checked:
+    """Enclose every solution from an exact box, and decide the claims if that can be done.
+
+    `from_section` is the choice made for the user's box; None leaves it to the problem, and then
+    fails unless the box is clear of the section. flint's precision is global, so calls must not
+    overlap in one process.
+    """
+    thinness = _thinness(box)
+    bits = min(64 if thinness < _WIDE else 96, max(max_bits, 53))
+    left = float(max_steps * STEP_WORK)
+    allowed = left
+    best: tuple[Outcome, int] | None = None
+    previous: Outcome | None = None
+    while True:
+        effort = _effort(problem, bits, thinness)
+        outcome, spent = _attempt(problem, box, from_section, effort, allowed)
+        if best is None or _improves(outcome, best[0]):
+            best = outcome, bits
+        left -= spent
+        share = _share_deserved(outcome, previous, thinness, effort)
+        allowed = min(left, share * max_steps * STEP_WORK)
+        if bits >= max_bits or allowed < _COST_OF_DOUBLING * spent or not share:
+            return rounded(problem, *best)
+        previous, bits = outcome, min(2 * bits if bits < 384 else 1 + bits * 8 // 3, max_bits)
+
+
+def audit_point(
+    problem: Problem, point: Sequence[Exact], *, from_section: bool | None, max_steps: int
+) -> Checked:
+    """The time and the values of one orbit, as cheaply as rigour allows.
+
+    Derivatives and ranges are NaN. `always` is not followed, so with it nothing is proved.
+    """
+    bare = replace(problem, derivatives=0, ranges={}, always=())
+    box = [(value, value) for value in point]
+    effort, left = _AUDIT, float(max_steps * STEP_WORK)
+    outcome, spent = _attempt(bare, box, from_section, effort, left)
+    if outcome.blur > _BLURRED:
+        finer = _effort(bare, 96, math.inf)
+        retried, _ = _attempt(bare, box, from_section, finer, left - spent)
+        if _improves(retried, outcome):
+            outcome, effort = retried, finer
+    if problem.always and outcome.verdict in (Verdict.ENCLOSED, Verdict.PROVED):
+        outcome.verdict = Verdict.UNDECIDED
+    return rounded(problem, outcome, effort.bits)
+
+
+def _attempt(
+    problem: Problem, box: Box, from_section: bool | None, effort: Effort, allowed: float
+) -> tuple[Outcome, float]:
+    if from_section is None and problem.section:
+        from_section = problem.section.from_section
+    budget = Budget(allowed, effort.bits)
+    with precision(effort.bits):
+        outcome = Orbit(System(problem, box, effort, budget), from_section).follow()
+    if not all(map(fits_doubles, outcome.bounds.values())):
+        reason = Reason.TOO_WIDE if outcome.blur > 0 else Reason.BLOW_UP
+        outcome = Outcome(Verdict.FAILED, outcome.time, reason, blur=outcome.blur)
+    return outcome, budget.spent
+
+
+def _thinness(box: Box) -> float:
+    """The leading bits that all points of the box share."""
+    with precision(256):
+        scale = max((size(to_arb(end)) for side in box for end in side), default=0.0)
+        widths = [size(to_arb(hi) - to_arb(lo)) for lo, hi in box if lo != hi]
+    return min(max(scale, 0.0), scale + 8) - max(widths) if widths else math.inf
+
+
+def _effort(problem: Problem, bits: int, thinness: float) -> Effort:
+    accuracy = bits - _GUARD
+    wide = thinness < _WIDE
+    order = min(accuracy // 4 + (0 if wide else 4), 40 + accuracy // 12)
+    # The linear part acts only on offsets from the centre, so it needs fewer bits.
+    linear_accuracy = int(max(10, accuracy - (0 if problem.derivatives else max(thinness, 0))))
+    linear_order = min(order, 3 + order * linear_accuracy // accuracy)
+    return Effort(bits, accuracy, order, linear_accuracy, linear_order, wide)
+
+
+def _improves(new: Outcome, old: Outcome) -> bool:
+    if new.verdict is Verdict.FAILED:
+        return old.verdict is Verdict.FAILED and new.reason is not Reason.STEP_BUDGET
+    return new.verdict is not Verdict.UNDECIDED or old.verdict in (Verdict.FAILED, new.verdict)
+
+
+def _share_deserved(
+    outcome: Outcome, previous: Outcome | None, thinness: float, effort: Effort
+) -> float:
+    """How much of the budget the next precision may have."""
+    if outcome.reason is Reason.STEP_BUDGET:
+        return 0.0
+    if outcome.verdict not in (Verdict.UNDECIDED, Verdict.FAILED):
+        return _LONG_SHOT if thinness == math.inf and _looseness(outcome) > _TIGHT else 0.0
+    if previous and not _advanced(outcome, previous):
+        return 0.0
+    if thinness < effort.accuracy - _GUARD and (outcome.blur > _BLURRED or previous is None):
+        return _LONG_SHOT  # The box's width outweighs the arithmetic's error.
+    if outcome.blur > _BLURRED:
+        return 1.0
+    return 1.0 if _LIKELY_TIE < min(outcome.doubts, default=math.inf) < math.inf else _LONG_SHOT
+
+
+def _advanced(outcome: Outcome, previous: Outcome) -> bool:
+    if outcome.verdict is not previous.verdict:
+        return outcome.verdict is not Verdict.FAILED
+    if outcome.verdict is Verdict.FAILED:
+        return not math.isclose(outcome.time, previous.time, rel_tol=1e-3)
+    pairs = zip(outcome.doubts, previous.doubts, strict=True)
+    return any(new < old - _PROGRESS for new, old in pairs)
+
+
+def _looseness(outcome: Outcome) -> float:
+    """The widest bound against its own size, or against 1. Ranges are wide by nature."""
+    return max(
+        size(bound.width()) - max(0.0, size(bound.hi))
+        for column, bound in outcome.bounds.items()
+        if column[0] != "range"
+    )

@@ -1,0 +1,173 @@
+"""One attempt: a box carried to its end at one precision."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from flowcert_check import claims
+from flowcert_check.cloud import Cloud
+from flowcert_check.effort import Failure
+from flowcert_check.ending import Crossing, Ending
+from flowcert_check.interval import ONE, ZERO, Disjoint, Interval, Undefined
+from flowcert_check.observable import Observable
+from flowcert_check.path import PathWatch
+from flowcert_check.section import CrossingCounter
+from flowcert_check.sizes import size
+from flowcert_check.stepper import Stepper
+from flowcert_check.system import System
+from flowcert_core.graph import Op
+from flowcert_core.problem import Column
+from flowcert_core.results import Reason, Verdict
+
+
+@dataclass
+class Outcome:
+    verdict: Verdict
+    time: float  # Roughly where the attempt ended.
+    reason: Reason = Reason.NONE
+    bounds: dict[Column, Interval] = field(default_factory=dict)
+    # These two only guide the choice of precision, and are sizes.
+    doubts: list[float] = field(default_factory=list)  # For each claim; infinite if it is proved.
+    blur: float = -math.inf  # The set's error against its distance from the origin.
+
+
+class Orbit:
+    def __init__(self, system: System, from_section: bool | None) -> None:
+        self._system = system
+        self._problem = system.problem
+        self._from_section = from_section
+        self._stepper: Stepper | None = None
+        self._observables: dict[int, Observable] = {}
+        add = system.calculus.graph.add
+        self._time = add(Op.TIME)
+        self._states = [add(Op.STATE, value=i) for i in range(system.states)]
+
+    def follow(self) -> Outcome:
+        try:
+            outcome = self._enclose()
+        except Failure as failure:
+            outcome = Outcome(Verdict.FAILED, failure.time, failure.reason)
+        except Undefined:  # Arb itself overflowed.
+            outcome = Outcome(Verdict.FAILED, math.nan, Reason.BLOW_UP)
+        cloud = self._stepper.cloud if self._stepper else None
+        if math.isnan(outcome.time):
+            outcome.time = float(cloud.time.lo if cloud else self._system.start)
+        if cloud:
+            scale = max(0.0, *(size(part.lo) for part in cloud.centre))
+            outcome.blur = max(size(error) for error in cloud.error.entries()) - scale
+        return outcome
+
+    def _enclose(self) -> Outcome:
+        start = self._system.first_cloud()
+        watch = PathWatch(self._system, start)
+        endings = self._crossings if self._problem.section else self._fixed_end
+        bounds: dict[Column, Interval] = {}
+        excesses: list[list[Interval | None]] = []  # By ending, then by claim.
+        every_claim = (*self._problem.claims, *self._problem.always)
+        for ending in endings(start, watch):
+            try:
+                found = dict(self._bounds(ending))
+                excesses.append([self._excess(ending, claim.excess) for claim in every_claim])
+            except Disjoint:
+                if not self._problem.section:
+                    raise
+                continue
+            bounds = {key: value | bounds.get(key, value) for key, value in found.items()}
+        if not excesses:
+            raise ArithmeticError("every orbit crosses the section, yet no crossing was enclosed")
+        bounds |= {("range", name): extremes.bounds for name, extremes in watch.ranges.items()}
+        verdict, doubts = self._judge(excesses, watch)
+        return Outcome(verdict, float(bounds[("time",)].lo), bounds=bounds, doubts=doubts)
+
+    def _fixed_end(self, start: Cloud, watch: PathWatch) -> Iterator[Ending]:
+        end = start
+        if self._problem.time_sign:
+            self._stepper = Stepper(self._system, start)
+            for step in self._stepper.steps():
+                watch.follow(step, ZERO, ONE, before_every_end=True)
+            end = step.at(ONE)
+        yield Ending(self._system, end.at_time(Interval.of(self._system.end)))
+
+    def _crossings(self, start: Cloud, watch: PathWatch) -> Iterator[Ending]:
+        """Endings that between them hold the last crossing of every orbit."""
+        system, section = self._system, self._problem.section
+        assert section is not None
+        if self._problem.time_sign:
+            counter = CrossingCounter(system, section, self._from_section, start)
+            coordinates = [self._observable(node) for node in (*self._states, self._time)]
+            self._stepper = Stepper(system, start)
+            for step in self._stepper.steps():
+                for a, b, before_every_end, may_end in counter.follow(step):
+                    watch.follow(step, a, b, before_every_end)
+                    if may_end:
+                        try:
+                            ending = Crossing(
+                                system, step, Interval(a, b), counter.surface, coordinates
+                            )
+                        except Disjoint:
+                            continue
+                        yield ending
+                if counter.finished:
+                    return
+        raise Failure(Reason.NO_CROSSING, float(system.end))
+
+    def _observable(self, node: int) -> Observable:
+        if node not in self._observables:
+            self._observables[node] = Observable(self._system, node)
+        return self._observables[node]
+
+    def _bounds(self, ending: Ending) -> Iterator[tuple[Column, Interval]]:
+        problem, time = self._problem, ending.hull[-1]
+        yield ("time",), time
+        nodes = dict(zip(problem.states, self._states, strict=True)) | problem.outputs
+        try:
+            for name, node in nodes.items():
+                yield ("values", name), ending.value(self._observable(node))
+        except Undefined:
+            raise Failure(Reason.OUTPUT_UNDEFINED, float(time.lo)) from None
+        try:
+            for name in problem.differentiated if problem.derivatives else ():
+                observable = self._observable(nodes.get(name, self._time))
+                yield from self._derivatives(ending, name, observable)
+        except Undefined:
+            raise Failure(Reason.DERIVATIVE_UNDEFINED, float(time.lo)) from None
+
+    def _derivatives(
+        self, ending: Ending, name: str, observable: Observable
+    ) -> Iterator[tuple[Column, Interval]]:
+        inputs = self._problem.inputs
+        self._system.budget.spend(20 * len(inputs) ** self._problem.derivatives)
+        for a, value in zip(inputs, ending.first(observable).entries(), strict=True):
+            yield ("d1", name, a), Interval.of(value)
+        if self._problem.derivatives == 2:
+            second = ending.second(observable)
+            for i, j in self._system.pairs:
+                yield ("d2", name, inputs[i], inputs[j]), Interval.of(second[i, j])
+                yield ("d2", name, inputs[j], inputs[i]), Interval.of(second[i, j])
+
+    def _excess(self, ending: Ending, node: int) -> Interval | None:
+        try:
+            return ending.value(self._observable(node))
+        except Undefined:
+            return None
+
+    def _judge(
+        self, excesses: list[list[Interval | None]], watch: PathWatch
+    ) -> tuple[Verdict, list[float]]:
+        """Lemma 12. An orbit's end is on its path, so `always` claims can be refuted there."""
+        at_end = self._problem.claims
+        every_claim = (*at_end, *self._problem.always)
+        if not every_claim:
+            return Verdict.ENCLOSED, []
+        if any(claim.refuted for claim in watch.always) or all(
+            any(map(claims.fails, every_claim, row)) for row in excesses
+        ):
+            return Verdict.REFUTED, []
+        unproved = [
+            [row[i] for row in excesses if not claims.holds(claim, row[i])]
+            for i, claim in enumerate(at_end)
+        ]
+        if not any(unproved) and all(claim.proved for claim in watch.always):
+            return Verdict.PROVED, []
+        doubts = [max(map(claims.doubt, open_), default=math.inf) for open_ in unproved]
+        return Verdict.UNDECIDED, doubts + [claim.doubt for claim in watch.always]
