@@ -10,10 +10,10 @@ from flowcert_check.orbit import Orbit, Outcome
 from flowcert_check.sizes import size
 from flowcert_check.system import Box, System
 from flowcert_core.exact import Exact, to_arb
-from flowcert_core.problem import Problem
+from flowcert_core.problem import Column, Problem
 from flowcert_core.results import Reason, Verdict
 
-_COST_OF_DOUBLING = 4
+_COST_OF_NEXT = 3  # An attempt takes about this many times the work of the one before.
 _LONG_SHOT = 0.08  # The share of the budget for an attempt that is unlikely to change anything.
 
 # All in bits.
@@ -21,11 +21,15 @@ _GUARD = 16  # Of the working precision, beyond a step's accuracy.
 _WIDE = 24  # A box wider than this, against its distance from the origin, needs short steps.
 _BLURRED = -20
 _PROGRESS = 8
-_LIKELY_TIE = -120
+_LIKELY_TIE = -140
 _TIGHT = -40
-
-_AUDIT = Effort(64, 50, 20, 7, 5, wide=False, predict_in_doubles=True)
 _AUDIT_TIGHT = -30
+
+# A large field's time goes into the predictor, which doubles make cheap. A small one's goes into
+# what every step costs anyway, so it gets fewer steps of a higher order, and more bits with them.
+_SMALL_FIELD = 24  # Nodes.
+_SMALL_AUDIT = Effort(80, 62, 32, 8, 8, wide=False)
+_LARGE_AUDIT = Effort(64, 48, 17, 6, 4, wide=False, predict_in_doubles=True)
 
 
 def check_box(
@@ -51,9 +55,9 @@ def check_box(
         left -= spent
         share = _share_deserved(outcome, previous, thinness, effort)
         allowed = min(left, share * max_steps * STEP_WORK)
-        if bits >= max_bits or allowed < _COST_OF_DOUBLING * spent or not share:
+        if bits >= max_bits or allowed < _COST_OF_NEXT * spent or not share:
             return rounded(problem, *best)
-        previous, bits = outcome, min(2 * bits if bits < 384 else 1 + bits * 8 // 3, max_bits)
+        previous, bits = outcome, min(_next_precision(bits), max_bits)
 
 
 def audit_point(
@@ -65,10 +69,11 @@ def audit_point(
     """
     bare = replace(problem, derivatives=0, ranges={}, always=())
     box = [(value, value) for value in point]
-    effort, left = _AUDIT, float(max_steps * STEP_WORK)
+    small = len(problem.graph.needed_for(problem.field)) <= _SMALL_FIELD
+    effort, left = _SMALL_AUDIT if small else _LARGE_AUDIT, float(max_steps * STEP_WORK)
     outcome, spent = _attempt(bare, box, from_section, effort, left)
-    if outcome.blur > _BLURRED:
-        finer = _effort(bare, 96, math.inf)
+    if outcome.blur > _AUDIT_TIGHT:
+        finer = _effort(bare, effort.bits + 48, math.inf)
         retried, _ = _attempt(bare, box, from_section, finer, left - spent)
         if _improves(retried, outcome):
             outcome, effort = retried, finer
@@ -85,10 +90,23 @@ def _attempt(
     budget = Budget(allowed, effort.bits)
     with precision(effort.bits):
         outcome = Orbit(System(problem, box, effort, budget), from_section).follow()
-    if not all(map(fits_doubles, outcome.bounds.values())):
-        reason = Reason.TOO_WIDE if outcome.blur > 0 else Reason.BLOW_UP
-        outcome = Outcome(Verdict.FAILED, outcome.time, reason, blur=outcome.blur)
+    for column, bound in outcome.bounds.items():
+        if not fits_doubles(bound):
+            reason = Reason.TOO_WIDE if outcome.blur > 0 else _overflow_reason(problem, column)
+            return Outcome(Verdict.FAILED, outcome.time, reason, blur=outcome.blur), budget.spent
     return outcome, budget.spent
+
+
+def _overflow_reason(problem: Problem, column: Column) -> Reason:
+    if column[0] == "range":
+        return Reason.RANGE_UNDEFINED
+    if column[0] in ("d1", "d2"):
+        return Reason.DERIVATIVE_UNDEFINED
+    return Reason.OUTPUT_UNDEFINED if column[-1] in problem.outputs else Reason.BLOW_UP
+
+
+def _next_precision(bits: int) -> int:
+    return next((rung for rung in (128, 192, 256) if rung > bits), 2 * bits)
 
 
 def _thinness(box: Box) -> float:
@@ -125,8 +143,8 @@ def _share_deserved(
         return _LONG_SHOT if thinness == math.inf and _looseness(outcome) > _TIGHT else 0.0
     if previous and not _advanced(outcome, previous):
         return 0.0
-    if thinness < effort.accuracy - _GUARD and (outcome.blur > _BLURRED or previous is None):
-        return _LONG_SHOT  # The box's width outweighs the arithmetic's error.
+    if thinness < effort.accuracy - _GUARD:  # The box's width outweighs the arithmetic's error.
+        return 0.0 if previous and outcome.verdict is Verdict.FAILED else _LONG_SHOT
     if outcome.blur > _BLURRED:
         return 1.0
     return 1.0 if _LIKELY_TIE < min(outcome.doubts, default=math.inf) < math.inf else _LONG_SHOT

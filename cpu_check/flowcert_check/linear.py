@@ -1,6 +1,5 @@
 """A band for every solution of Y' = A(s) Y + G(s) on [0, 1], where A and G lie in bands."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ from flint import arb, arb_mat
 from flowcert_check.bands import SYMMETRIC, UNIT, value_at
 from flowcert_check.effort import Budget
 from flowcert_check.interval import Undefined
-from flowcert_check.sizes import size
+from flowcert_check.sizes import size_of_float
 
 _INFLATION = arb(0, 2)
 
@@ -20,15 +19,13 @@ class LinearSolution(NamedTuple):
 
     def truncation(self, width: int) -> float:
         """The size of the remainder in the first `width` columns, against their own size."""
-        return max(
-            (
-                size(rest) - max(0.0, size(whole))
-                for rests, wholes in zip(self.band[-1].tolist(), self.reach.tolist(), strict=True)
-                for rest, whole in zip(rests[:width], wholes, strict=False)
-                if not rest.is_zero()
-            ),
-            default=-math.inf,
+        rows = zip(self.band[-1].tolist(), self.reach.tolist(), strict=True)
+        shares = (
+            float(rest.rad()) / max(1.0, float(whole.abs_upper()))
+            for rests, wholes in rows
+            for rest, whole in zip(rests[:width], wholes, strict=False)
         )
+        return size_of_float(max(shares, default=0.0))
 
 
 def solve(

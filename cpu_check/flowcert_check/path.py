@@ -21,7 +21,8 @@ from flowcert_check.system import System
 from flowcert_core.problem import Inequality
 from flowcert_core.results import Reason
 
-_RANGE_ACCURACY = 50  # Bits.
+_RANGE_BITS = 50
+_EDGE_BITS = 16
 _SHARE_OF_WIDTH = 64  # Halving stops when time adds less than this part of an instant's width.
 
 
@@ -62,7 +63,7 @@ class RangeWatch(_Watch):
             raise Failure(Reason.RANGE_UNDEFINED)
         self.bounds = first
         self._sampled = first  # No halving can bring the bounds inside this.
-        self._accuracy = of_size(-min(system.effort.accuracy - 8, _RANGE_ACCURACY))
+        self._accuracy = of_size(-min(system.effort.accuracy - 8, _RANGE_BITS))
 
     def follow(self, step: Step, a: arb, b: arb) -> None:
         def suffices(outer: Interval | None, ends: list[arb]) -> bool:
@@ -71,7 +72,7 @@ class RangeWatch(_Watch):
             slack = ZERO
             for s in ends:
                 if (sample := self._sample(step.at(s))) is None:
-                    raise Failure(Reason.RANGE_UNDEFINED, float(step.clock(s)))
+                    raise Failure(Reason.RANGE_UNDEFINED, self._edge(step, ends[0], s))
                 self._sampled |= sample
                 slack = max(slack, sample.width())
             scale = self._sampled.ball().abs_upper()
@@ -82,6 +83,16 @@ class RangeWatch(_Watch):
             if outer is None:
                 raise Failure(Reason.RANGE_UNDEFINED)
             self.bounds |= outer
+
+    def _edge(self, step: Step, defined: arb, undefined: arb) -> float:
+        """Roughly the time at which the expression stops being defined."""
+        for _ in range(_EDGE_BITS):
+            middle = Interval(defined, undefined).middle()
+            if self._sample(step.at(middle)):
+                defined = middle
+            else:
+                undefined = middle
+        return float(step.clock(undefined))
 
 
 class AlwaysWatch(_Watch):

@@ -24,7 +24,8 @@ def size(ball: arb) -> float:
     top = ball.abs_upper()
     near = float(top)
     if 1e-300 < near < 1e300:
-        return size_of_float(near)
+        fraction, power = math.frexp(near)
+        return power + 2 * fraction - 2
     if top.is_zero():
         return -math.inf
     if not top.is_finite():

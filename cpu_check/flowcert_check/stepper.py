@@ -20,6 +20,8 @@ _OVERSHOOT = 4  # A step may miss its accuracy by this much.
 _BELOW_ERROR = 14  # A step need not be more accurate than this, against the error so far.
 _LARGEST = 1030  # Past doubles.
 _BLURRED = -10
+_SHORTEST = 24  # No step is this much shorter than the time gone by, at the lowest precision.
+
 _MOST_REJECTIONS = 48
 
 
@@ -68,7 +70,7 @@ class Stepper:
         unit = of_size(self._length)
         terms = self._predict(now, sign * unit)
         self._follow(self._natural_length(terms, allowed))
-        shortest = size(self._elapsed) - (16 if effort.wide else effort.bits / 3)
+        shortest = size(self._elapsed) - max(_SHORTEST, effort.bits / 3)
         for rejections in range(_MOST_REJECTIONS):
             length, last = self._fit(of_size(self._length))
             if self._length < shortest and not last:

@@ -54,7 +54,9 @@ class Validator:
         self._inputs = system.radii * arb_mat(
             len(system.varying), 1, [SYMMETRIC] * len(system.varying)
         )
-        self._slack = arb(0, 1.125 if system.effort.wide else 8)
+        # A generous tube saves a second try, but for a box it widens the result.
+        is_point = all(radius.is_zero() for radius in self._inputs.entries())
+        self._slack = arb(0, 8 if is_point else 1.125)
         self._last: Transition | None = None
 
     def defects(self, clock: arb_poly, path: Sequence[arb_poly]) -> list[Defect]:
