@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from flowcert_core.box_table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job import Job, load_job
+from flowcert_core.job_files import parse_job, read_job
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -22,13 +23,9 @@ def load(job: JobLike, boxes: BoxesLike = None) -> Job:
     """A string is JSON text if it begins with a brace, and a file's name otherwise."""
     if isinstance(job, str) and not job.lstrip("\ufeff \t\r\n").startswith("{"):
         job = Path(job)
-    if isinstance(job, os.PathLike) and Path(job).suffix == ".json" and Path(job).is_file():
-        job = Path(job).read_bytes()
     if isinstance(job, os.PathLike):
-        from flowcert_core.job_files import read_job
-
         return load_job(read_job(Path(job)), _table(boxes))
-    return load_job(job, _table(boxes))
+    return load_job(parse_job(job) if isinstance(job, bytes) else job, _table(boxes))
 
 
 def check_resources(backend: str, threads: int | None) -> None:

@@ -22,7 +22,7 @@ from flowcert_core.limits import MAX_JOB_BYTES
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("job", metavar="JOB", help="the job's file, or - for JSON on standard input")
+    add("job", metavar="JOB", help="the job's file, or - for standard input")
     add("--boxes", metavar="FILE", help="a table of boxes, for a job that has none of its own")
     add("--json", action="store_true", help="print the certificate in place of a summary")
     add("-o", "--output", metavar="FILE", help="save the result as .json, .parquet or .csv")

@@ -100,7 +100,7 @@ def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
     results.from_section = np.where(_valid(flags), _unpack(flags, 1), -1).astype(np.int8)
     if layout.inputs:
         ends = np.array([_floats(batch, name) for name in _piece_columns(layout)]).T
-        for row in np.flatnonzero(~np.isnan(ends).all(axis=1)):
+        for row in np.flatnonzero(~np.isnan(ends).all(axis=1)).tolist():
             piece = [(lo, hi) for lo, hi in ends[row].reshape(-1, 2).tolist()]
             results.counterexamples[int(results.index[row])] = piece
     digits = batch["digits"]

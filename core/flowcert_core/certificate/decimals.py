@@ -25,9 +25,9 @@ _DIGITS = 18  # 2^53 * 50 < 10^18
 _WIDTH = 30
 _POWERS_OF_TEN = 10 ** np.arange(_DIGITS + 1, dtype=np.uint64)
 _ZERO = ord("0")
-_TRIPLES = (np.arange(1000)[:, None] // [100, 10, 1] % 10 + _ZERO).astype(np.uint8)
-_LEADS = np.array([b"", b"0.", b"0.0", b"0.00", b"0.000"], "S5").view(np.uint8).reshape(5, 5)
-_PLACES = np.arange(_DIGITS + 1, dtype=np.int8)
+_PLACES = np.arange(_DIGITS + 1, dtype=np.uint8)[:, None]
+_LEAD = np.frombuffer(b"0.000", np.uint8)[:, None]
+_LEAD_UP_TO = np.array([-1, -1, -2, -3, -4], np.int16)[:, None]  # The power of ten that needs it.
 
 
 def outward_text(values: Floats, *, upward: bool) -> Text:
@@ -35,7 +35,8 @@ def outward_text(values: Floats, *, upward: bool) -> Text:
     bits = np.ascontiguousarray(values, np.float64).reshape(-1).view(np.uint64)
     negative = bits > (1 << 63)  # Strictly, so that -0 is written as 0.
     significand, exponent = _round_to_decimal(bits, away_from_zero=negative != upward)
-    return _spell(negative, significand, exponent).reshape(*values.shape, _WIDTH)
+    text = _spell(negative, significand, exponent)
+    return text.reshape(*values.shape, text.shape[1])
 
 
 def outward_pairs(lo: Floats, hi: Floats) -> list[str]:
@@ -55,9 +56,10 @@ def exact_text(value: float) -> str:
 def integer_text(values: NDArray[np.int64]) -> Text:
     """Integers from 0 to 10^18 - 1. Adds an axis."""
     numbers = values.astype(np.uint64)
-    text = _all_digits(numbers)
-    text[:, :-1] *= numbers[:, None] >= _POWERS_OF_TEN[_DIGITS - 1 : 0 : -1]
-    return text
+    width = len(str(numbers.max(initial=0)))
+    text = _all_digits(numbers)[-width:] + np.uint8(_ZERO)
+    text[:-1] *= numbers >= _POWERS_OF_TEN[width - 1 : 0 : -1, None]
+    return text.T
 
 
 def squeeze(text: Text) -> bytes:
@@ -98,14 +100,16 @@ def _round_to_decimal(
     return whole + (inexact & away_from_zero), -table[0][biased]
 
 
-def _all_digits(numbers: NDArray[np.uint64]) -> Text:
-    """Eighteen digits each, with leading zeros."""
-    triples = np.empty((len(numbers), _DIGITS // 3), np.intp)
-    for place in reversed(range(_DIGITS // 3)):
-        rest = numbers // 1000
-        triples[:, place] = numbers - rest * 1000
-        numbers = rest
-    return _TRIPLES.take(triples, axis=0).reshape(-1, _DIGITS)
+def _all_digits(numbers: NDArray[np.uint64]) -> NDArray[np.uint8]:
+    """Eighteen digits each, with leading zeros. A number is a column: NumPy is quick on rows."""
+    digits = np.empty((2, _DIGITS // 2, len(numbers)), np.uint8)
+    high = numbers // 10**9
+    halves = np.array([high, numbers - high * 10**9], np.uint32)
+    for place in reversed(range(_DIGITS // 2)):
+        rest = halves // 10
+        digits[:, place] = halves - rest * 10
+        halves = rest
+    return digits.reshape(_DIGITS, len(numbers))
 
 
 def _spell(
@@ -114,26 +118,33 @@ def _spell(
     """The notation of Python's floats: 12.5, 0.0125, 1.25e-07."""
     length = np.searchsorted(_POWERS_OF_TEN, significand, side="right")
     digits = _all_digits(significand * _POWERS_OF_TEN[_DIGITS - length])
-    power = np.where(significand == 0, 0, exponent + length - 1)
+    power = np.where(significand == 0, 0, exponent + length - 1).astype(np.int16)
     scientific = (power < -4) | (power > 15)
     below_one = (power < 0) & ~scientific
-    point = np.where(scientific, 1, np.where(below_one, 0, power + 1)).astype(np.int8)
+    point = np.where(scientific, 1, np.where(below_one, 0, power + 1)).astype(np.uint8)
 
-    used = np.strings.str_len(np.strings.rstrip(digits.view(f"S{_DIGITS}")[:, 0], b"0"))
-    digits *= _PLACES[:-1] < np.maximum(used.astype(np.int8), point + 1)[:, None]
+    last_shown = np.maximum(((digits != 0) * _PLACES[:-1]).max(axis=0), point)
+    digits = (digits + _ZERO) * (last_shown >= _PLACES[:-1])
 
-    text = np.zeros((len(digits), _WIDTH), np.uint8)
-    text[:, 0] = negative * ord("-")
-    text[:, 1:6] = _LEADS.take(np.where(below_one, -power, 0), axis=0)
-    body = text[:, 6:25]
-    body[:, 1:] = digits
-    np.copyto(body[:, :-1], digits, where=_PLACES[:-1] < point[:, None])
-    body[np.arange(len(body)), point] = ~below_one * ord(".")
+    text = np.zeros((_WIDTH, len(power)), np.uint8)
+    text[0] = negative * _byte("-")
+    text[1:6] = _LEAD * (below_one & (power <= _LEAD_UP_TO))
+    before_point = digits * (point > _PLACES[:-1])
+    text[6:25] = (~below_one & (point == _PLACES)) * _byte(".")
+    text[6:24] += before_point
+    text[7:25] += digits - before_point
+    if scientific.any():
+        size = np.abs(power)
+        text[25] = _byte("e")
+        text[26] = np.where(power < 0, _byte("-"), _byte("+"))
+        text[27:] = (
+            (size // 100 + _ZERO) * (size >= 100),
+            size // 10 % 10 + _ZERO,
+            size % 10 + _ZERO,
+        )
+        text[25:] *= scientific
+    return text[text.any(axis=1)].T
 
-    rows = np.flatnonzero(scientific)
-    size = np.abs(power[rows])
-    text[rows, 25] = ord("e")
-    text[rows, 26] = np.where(power[rows] < 0, ord("-"), ord("+"))
-    text[rows, 27:] = _TRIPLES[size]
-    text[rows[size < 100], 27] = 0
-    return text
+
+def _byte(character: str) -> np.uint8:
+    return np.uint8(ord(character))

@@ -20,7 +20,7 @@ def flint_version() -> str:
     folder = Path(spec.origin).parent if spec and spec.origin else None
     for suffix in EXTENSION_SUFFIXES if folder else ():
         try:
-            library = ctypes.CDLL(f"{folder}/pyflint{suffix}")
+            library = ctypes.CDLL(f"{folder}/types/fmpz{suffix}")
             symbol = ctypes.c_char.in_dll(library, "flint_version")
         except (OSError, ValueError):
             continue

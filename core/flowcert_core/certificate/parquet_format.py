@@ -137,8 +137,8 @@ class Reader:
         self._name = name
         self._source = pa.BufferReader(source) if isinstance(source, bytes) else source
         with reading(name), _damage():
-            self._file = pq.ParquetFile(self._source, read_dictionary=arrow_rows.WORD_COLUMNS)
-        self._metadata = self._file.metadata.metadata or {}
+            self._footer = pq.read_metadata(self._source)
+        self._metadata = self._footer.metadata or {}
 
     def head(self) -> Head:
         with reading(self._name):
@@ -149,8 +149,10 @@ class Reader:
     def parts(self, layout: Layout) -> Iterator[Results]:
         size = max(1, _BOUNDS_IN_GROUP // len(layout.columns))
         with reading(self._name), _damage():
-            for group in range(self._file.num_row_groups):
-                for batch in self._file.iter_batches(size, [group], use_threads=False):
+            words = arrow_rows.WORD_COLUMNS
+            file = pq.ParquetFile(self._source, metadata=self._footer, read_dictionary=words)
+            for group in range(file.num_row_groups):
+                for batch in file.iter_batches(size, [group], use_threads=False):
                     yield arrow_rows.from_batch(layout, batch)
 
     def table(self) -> BoxTable | None:

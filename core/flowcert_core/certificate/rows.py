@@ -37,7 +37,8 @@ def join(parts: Sequence[Results], columns: int) -> Results:
     if len(parts) == 1:
         return parts[0]
     parts = [Results.blank(np.empty(0, np.int64), columns), *parts]
-    whole = Results(**{n: np.concatenate([getattr(part, n) for part in parts]) for n in _BY_ROW})
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in _BY_ROW}
+    whole = Results(**arrays)
     for part in parts:
         whole.counterexamples |= part.counterexamples
         whole.digits |= part.digits

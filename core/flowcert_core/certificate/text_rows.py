@@ -37,10 +37,16 @@ def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Te
         np.broadcast_to(inside, (rows, columns, len(inside))),
         outward_text(np.where(bounded, results.hi, 0), upward=True),
     ]
-    return np.concatenate(cells, axis=2).reshape(rows, -1), bounded.astype(np.uint8)
+    return _side_by_side(cells).reshape(rows, -1), bounded.astype(np.uint8)
 
 
 def lines(rows: int, *cells: Text | str) -> bytes:
     """Joins the cells of each row. A string is the same in every row."""
     matrices = [choice([c], np.zeros(rows, np.intp)) if isinstance(c, str) else c for c in cells]
-    return squeeze(np.concatenate(matrices, axis=1))
+    return squeeze(_side_by_side(matrices))
+
+
+def _side_by_side(cells: Sequence[Text]) -> Text:
+    # Left to itself, NumPy would follow the cells' order in memory, and reorder all of it later.
+    shape = *cells[0].shape[:-1], sum(cell.shape[-1] for cell in cells)
+    return np.concatenate(cells, axis=-1, out=np.empty(shape, np.uint8))

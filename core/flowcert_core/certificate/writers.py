@@ -32,14 +32,14 @@ def file_writer(path: str | os.PathLike[str], layout: Layout) -> Iterator[Writer
         raise InvalidJob(f"cannot write {path}: the name must end in .json, .parquet or .csv")
     with atomic_file(path) as file:
         if suffix == ".json":
-            with json_writer(file, layout, Path(file.name).parent) as writer:
+            with json_writer(file, layout, os.path.dirname(file.name)) as writer:
                 yield writer
         else:
             yield _CsvWriter(file, layout) if suffix == ".csv" else _ParquetWriter(file, layout)
 
 
 @contextmanager
-def json_writer(file: IO[bytes], layout: Layout, folder: Path | None = None) -> Iterator[Writer]:
+def json_writer(file: IO[bytes], layout: Layout, folder: str | None = None) -> Iterator[Writer]:
     """The head comes first but is known last, so the boxes wait in memory or in `folder`."""
     with tempfile.SpooledTemporaryFile(_SPOOLED_IN_MEMORY, dir=folder) as spool:
         yield _JsonWriter(file, layout, spool)

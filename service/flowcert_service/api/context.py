@@ -1,0 +1,58 @@
+"""What the routes share: who is asking, about which job, and waiting for it."""
+
+import asyncio
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, HTTPException, Request
+
+from flowcert_service.scheduler import Scheduler
+from flowcert_service.store import Record
+
+LOCAL_OWNER = "local"
+
+
+@dataclass(frozen=True)
+class Context:
+    scheduler: Scheduler
+    owner: str
+
+    def record(self, job_id: str) -> Record:
+        """Quick enough for the event loop: a reader of the database never waits."""
+        record = self.scheduler.find(job_id, self.owner)
+        if record is None:
+            raise HTTPException(404, f"there is no job {job_id[:64]}")
+        return record
+
+    def finished_record(self, job_id: str) -> Record:
+        record = self.record(job_id)
+        if record.state != "done":
+            state = f"ended in an error ({record.error})" if record.error else f"is {record.state}"
+            raise HTTPException(409, f"job {job_id} {state}, so it has no certificate")
+        return record
+
+    async def record_after(self, job_id: str, seconds: float) -> Record:
+        """The job when it has ended, or after so many seconds."""
+        if not seconds:
+            return self.record(job_id)
+        loop, ended = asyncio.get_running_loop(), asyncio.Event()
+        # Watching comes before looking, so that an end in between is not missed.
+        unwatch = self.scheduler.watch(job_id, lambda: loop.call_soon_threadsafe(ended.set))
+        try:
+            record = self.record(job_id)
+            if not record.active or self.scheduler.stopping:
+                return record
+            with suppress(TimeoutError):
+                async with asyncio.timeout(seconds):
+                    await ended.wait()
+        finally:
+            unwatch()
+        return self.record(job_id)
+
+
+async def _context(request: Request) -> Context:
+    return Context(request.app.state.scheduler, LOCAL_OWNER)
+
+
+Caller = Annotated[Context, Depends(_context)]

@@ -1,0 +1,32 @@
+import errno
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from flowcert_core.errors import FlowcertError
+
+
+class StoreError(FlowcertError):
+    """The data folder cannot be used."""
+
+
+class DiskFull(StoreError):
+    def __init__(self) -> None:
+        super().__init__("the server's disk is full")
+
+
+def is_lack_of_space(error: BaseException) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+
+
+@contextmanager
+def storage_errors() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, sqlite3.DatabaseError) as error:
+        if is_lack_of_space(error):
+            raise DiskFull from error
+        cause = getattr(error, "strerror", None) or error
+        raise StoreError(f"the server's data folder cannot be used: {cause}") from error

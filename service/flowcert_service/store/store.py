@@ -1,0 +1,242 @@
+"""A job's life in the store. Each step is one transaction, so a crash leaves none half done."""
+
+import json
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import astuple, fields, replace
+from pathlib import Path
+from typing import Any
+
+from flowcert_core.box_table import BoxTable
+from flowcert_core.certificate.head import Head
+from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.parquet_format import arrow_stream, table_from_stream
+from flowcert_core.certificate.summary import Summary
+from flowcert_core.errors import Cancelled, InvalidJob
+from flowcert_core.job import Job, load_job
+from flowcert_core.results import Results
+from flowcert_service.store.database import Database
+from flowcert_service.store.errors import StoreError, storage_errors
+from flowcert_service.store.folder import Folder, new_job_id
+from flowcert_service.store.parts import Parts
+from flowcert_service.store.records import ErrorCode, Record, State, Submission
+
+MOST_CRASHES = 12
+
+_FIELDS = ", ".join(field.name for field in fields(Record))
+_ACTIVE = "state IN ('queued', 'running')"
+_TABLE_FILE = "boxes.arrows"
+
+
+class Store:
+    def __init__(self, root: Path, reserve: int | None = None) -> None:
+        """`reserve` is the number of bytes that large jobs leave free on the disk."""
+        self.folder = Folder(root, reserve)
+        try:
+            self._database = Database(self.folder.root / "flowcert.sqlite")
+        except BaseException:
+            self.folder.close()
+            raise
+        self._parts = Parts(self._database, self.folder)
+        # Ends that a full disk kept out of the database. After a restart these jobs go on.
+        self._unsaved: dict[int, dict[str, Any]] = {}
+
+    def close(self) -> None:
+        self._database.close()
+        self.folder.close()
+
+    def recover(self) -> list[Record]:
+        """To be called at the start. Gives the jobs that have to go on, oldest first."""
+        with self._database.transaction() as db:
+            db.execute(
+                "UPDATE jobs SET state = 'queued', crashes = crashes + 1 WHERE state = 'running'"
+            )
+        for record in self._select(f"{_ACTIVE} AND crashes >= ?", MOST_CRASHES):
+            why = f"the server died {MOST_CRASHES} times in a row at the same place in this job"
+            self.end(record, "error", error_code="crashed", error=why)
+        if job_ids := {job_id for (job_id,) in self._database.query("SELECT id FROM jobs")}:
+            self.folder.remove_unnamed(job_ids)  # An empty database may be a lost one.
+        return self._select(f"{_ACTIVE} ORDER BY number")
+
+    def add(self, job: Job, submission: Submission) -> tuple[Record, bool]:
+        """Gives the record, and whether it is new: an idempotency key may name an earlier one."""
+        if earlier := self._earlier(job, submission):
+            return earlier, False
+        job_id, layout = new_job_id(), Layout.of(job.problem)
+        texts = json.dumps([layout.inputs, layout.names]), json.dumps(job.canonical)
+        added = None
+        try:
+            if job.table is not None:
+                self.folder.write(job_id, _TABLE_FILE, arrow_stream(job.table))
+            with self._database.transaction() as db:
+                row = (job_id, job.sha256, job.boxes.count, time.time(), *astuple(submission))
+                cursor = db.execute(
+                    "INSERT INTO jobs (id, job_sha256, total, created,"
+                    " owner, idempotency_key, backend, threads, state)"
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, 'queued') ON CONFLICT DO NOTHING",
+                    row,
+                )
+                if cursor.rowcount:
+                    text_row = (cursor.lastrowid, job.table is not None, *texts)
+                    db.execute("INSERT INTO texts VALUES (?, ?, ?, ?)", text_row)
+            added = self.find(job_id, submission.owner)
+        finally:
+            if added is None:
+                self.folder.remove(job_id)
+        # With none added, a request with the same key came in between.
+        return (added, True) if added else self.add(job, submission)
+
+    def find(self, job_id: str, owner: str) -> Record | None:
+        return next(iter(self._select("id = ? AND owner = ?", job_id, owner)), None)
+
+    def page(
+        self,
+        owner: str,
+        limit: int,
+        before: int | None = None,
+        state: State | None = None,
+        idempotency_key: str | None = None,
+    ) -> list[Record]:
+        """Newest first."""
+        tests = {
+            "owner = ?": owner,
+            "number < ?": before,
+            "state = ?": state,
+            "idempotency_key = ?": idempotency_key,
+        }
+        given = {test: value for test, value in tests.items() if value is not None}
+        order = "ORDER BY number DESC LIMIT ?"
+        return self._select(f"{' AND '.join(given)} {order}", *given.values(), limit)
+
+    def begin(self, record: Record, layout: Layout, engine: dict[str, str]) -> Summary:
+        """Marks a job as running, and gives the summary of what is committed.
+
+        A result's bits depend on the versions, so the work of other versions is done again.
+        """
+        with self._database.transaction() as db:
+            self._update(db, record, _ACTIVE, state="running")
+            old_engine, summary = db.execute(
+                "SELECT engine, summary FROM jobs WHERE number = ?", (record.number,)
+            ).fetchone()
+            if summary and json.loads(old_engine) | {"backend": engine["backend"]} != engine:
+                db.execute("DELETE FROM parts WHERE job = ?", (record.number,))
+                self._update(db, record, _ACTIVE, done=0, summary=None)
+                summary = None
+        return Summary.from_dict(layout, json.loads(summary)) if summary else Summary(layout)
+
+    def commit(
+        self,
+        record: Record,
+        results: Results,
+        summary: Summary,
+        engine: dict[str, str],
+        notes: Sequence[str],
+    ) -> None:
+        """Adds a span's kept rows, and the summary that counts them. The last one ends the job."""
+        done = summary.counts["boxes"]
+        changes: dict[str, Any] = {"done": done, "crashes": 0, "summary": summary.to_json()}
+        changes |= {"engine": json.dumps(engine), "notes": json.dumps(list(notes))}
+        if done == record.total:
+            changes |= {"state": "done", "verdict": summary.verdict, "ended": time.time()}
+        part = self._parts.stage(record, done, summary.layout, results) if results.lo.size else None
+        with self._database.transaction() as db:
+            self._update(db, record, "state = 'running'", **changes)
+            if part:
+                part.insert(db)
+
+    def end(
+        self,
+        record: Record,
+        state: State,
+        error_code: ErrorCode | None = None,
+        error: str | None = None,
+    ) -> None:
+        """Stops a job short of its end. One that has ended already is left as it is."""
+        changes = {"state": state, "ended": time.time(), "error_code": error_code, "error": error}
+        try:
+            with suppress(Cancelled), self._database.transaction() as db:
+                self._update(db, record, _ACTIVE, **changes)
+        except StoreError:
+            self._unsaved.setdefault(record.number, changes)
+
+    def set_aside(self, record: Record) -> None:
+        """For an orderly stop of the server, which is not to count as a crash."""
+        with suppress(Cancelled, StoreError), self._database.transaction() as db:
+            self._update(db, record, _ACTIVE, state="queued")
+
+    def reopen(self, record: Record) -> None:
+        with suppress(Cancelled), self._database.transaction() as db:
+            cleared = dict.fromkeys(("ended", "error_code", "error"))
+            self._update(db, record, "state != 'done'", state="queued", crashes=0, **cleared)
+        self._unsaved.pop(record.number, None)
+
+    def delete(self, record: Record) -> None:
+        def delete_rows() -> None:
+            with self._database.transaction() as db:
+                db.execute("DELETE FROM jobs WHERE number = ?", (record.number,))
+
+        try:
+            delete_rows()
+        except StoreError:
+            self.folder.remove(record.id)  # On a full disk even a deletion needs room.
+            delete_rows()
+        self.folder.remove(record.id)
+
+    def job(self, record: Record) -> Job:
+        job = load_job(self._text(record, "canonical"), self.table(record))
+        if job.sha256 != record.job_sha256:
+            raise StoreError("the stored job does not match its hash")
+        return job
+
+    def table(self, record: Record) -> BoxTable | None:
+        if not self._text(record, "has_table"):
+            return None
+        try:
+            with storage_errors(), self.folder.path(record.id, _TABLE_FILE).open("rb") as file:
+                return table_from_stream(file)
+        except InvalidJob as error:
+            raise StoreError(f"the stored boxes of job {record.id} are damaged") from error
+
+    def layout(self, record: Record) -> Layout:
+        return Layout.from_names(*json.loads(self._text(record, "layout")))
+
+    def head(self, record: Record) -> Head:
+        """Of a job that is done."""
+        summary = Summary.from_dict(self.layout(record), json.loads(self._text(record, "summary")))
+        job, engine = (json.loads(self._text(record, name)) for name in ("canonical", "engine"))
+        return Head(job, record.job_sha256, engine, summary.verdict, summary)
+
+    def boxes(
+        self, record: Record, layout: Layout, start: int = 0, verdict: str | None = None
+    ) -> Iterator[Results]:
+        """The committed boxes from the index `start` on, in order."""
+        return self._parts.read(record, layout, start, verdict)
+
+    def _earlier(self, job: Job, submission: Submission) -> Record | None:
+        key = submission.idempotency_key
+        found = [] if key is None else self.page(submission.owner, 1, idempotency_key=key)
+        if found and found[0].job_sha256 != job.sha256:
+            raise InvalidJob(f"this Idempotency-Key belongs to another job, {found[0].id}")
+        return found[0] if found else None
+
+    def _select(self, condition: str, *values: object) -> list[Record]:
+        rows = self._database.query(f"SELECT {_FIELDS} FROM jobs WHERE {condition}", *values)
+        records = (Record(*row[:-1], notes=json.loads(row[-1])) for row in rows)  # type: ignore[misc]
+        return [replace(r, **self._unsaved.get(r.number, {})) if r.active else r for r in records]
+
+    def _text(self, record: Record, column: str) -> Any:
+        rows = self._database.query(
+            f"SELECT {column} FROM jobs JOIN texts ON job = number WHERE number = ?", record.number
+        )
+        if not rows:
+            raise StoreError(f"job {record.id} was deleted")
+        return rows[0][0]
+
+    @staticmethod
+    def _update(db: Any, record: Record, condition: str, **changes: object) -> None:
+        """Raises Cancelled if the job is gone, or no longer meets the condition."""
+        assignments = ", ".join(f"{name} = ?" for name in changes)
+        statement = f"UPDATE jobs SET {assignments} WHERE number = ? AND {condition}"
+        if not db.execute(statement, (*changes.values(), record.number)).rowcount:
+            raise Cancelled

@@ -1,0 +1,100 @@
+"""Servers and commands for tests. Each listens on a free port of loopback."""
+
+import re
+import subprocess
+import sys
+import threading
+import time
+from contextlib import closing, contextmanager
+
+import httpx
+
+from flowcert_service.server import Server
+from flowcert_service.settings import Settings
+
+FLOWCERT = [sys.executable, "-m", "flowcert"]
+
+DECAY = {"system": {"equations": {"x": "-x"}}, "boxes": [{"x": [1, 2]}], "until": {"time": 1}}
+
+# x(1) = x(0) / (1 - x(0)) is below 1, on both sides of it, above it, and not there at all.
+MIXED = {
+    "system": {"equations": {"x": "x^2"}},
+    "boxes": [{"x": "1/4"}, {"x": ["0.49", "0.51"]}, {"x": "3/4"}, {"x": 2}],
+    "until": {"time": 1},
+    "claims": ["x < 1"],
+    "options": {"recheck": "none"},
+}
+
+
+def decay_grid(cells, **options):
+    return {
+        "system": {"equations": {"x": "-x"}},
+        "grid": {"x": {"range": [1, 2], "cells": cells}},
+        "until": {"time": "1/8"},
+        "options": {"recheck": "none", **options},
+    }
+
+
+ENDLESS = decay_grid(10**12, keep="summary")
+
+
+def until(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "it did not come about"
+        time.sleep(0.01)
+    return result
+
+
+class Api(httpx.Client):
+    def __init__(self, url):
+        super().__init__(base_url=url, timeout=120, trust_env=False, verify=False)
+        self.url = url
+
+    def submit(self, job, **params):
+        response = self.post("/v1/jobs", json=job, params=params)
+        assert response.status_code == 201, response.text
+        return response.json()["id"]
+
+    def status(self, job_id, **params):
+        return self.get(f"/v1/jobs/{job_id}", params=params).raise_for_status().json()
+
+    def certificate(self, job_id):
+        self.status(job_id, wait=100)
+        response = self.get(f"/v1/jobs/{job_id}/certificate")
+        assert response.status_code == 200, response.text
+        return response
+
+
+@contextmanager
+def server_thread(data, sharing=None, port=0, **settings):
+    settings = Settings(host="127.0.0.1", port=port, data=data, **settings)
+    with closing(Server(settings, sharing)) as server, Api(server.url) as api:
+        thread = threading.Thread(target=server.serve_until_stopped)
+        thread.start()
+        api.server = server
+        try:
+            yield api
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+@contextmanager
+def command(*arguments, **options):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*FLOWCERT, *map(str, arguments)], **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def server_process(data):
+    with command("serve", "--host", "127.0.0.1", "--port", 0, "--data", data) as process:
+        line = process.stderr.readline()
+        assert "listening" in line, line + process.stderr.read()
+        with Api(re.search(r"http://[\d.:]+", line)[0]) as api:
+            api.process = process
+            yield api
