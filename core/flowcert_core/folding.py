@@ -79,7 +79,7 @@ def _rational_power(base: Fraction, exponent: Fraction | int) -> Fraction | None
         return _rational_power(root, exponent.numerator) if root * root == base else None
     if base in (0, 1, -1) and exponent.denominator == 1:
         return base ** (2 - exponent.numerator % 2) if exponent else Fraction(1)
-    if exponent.denominator == 1 and _bits(base) * abs(exponent) <= _MAX_BITS:
+    if exponent.denominator == 1 and _bits(base) * abs(exponent.numerator) <= _MAX_BITS:
         return base**exponent.numerator
     return None
 
@@ -99,7 +99,7 @@ class Folder:
         return Fraction(value) if op is Op.CONST else None
 
     def constant(self, value: Fraction | int) -> int:
-        if abs(value) > LARGEST:
+        if not -LARGEST <= value <= LARGEST:
             raise InvalidJob("this constant is outside the range of doubles")
         node = self.graph.constant(value)
         self._combinations[node] = {UNIT: Fraction(value)} if value else {}

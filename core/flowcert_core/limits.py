@@ -14,3 +14,4 @@ MAX_CROSSING = 10**9
 MAX_JOB_BYTES = 64 * 2**20
 MAX_BOX_FILE_BYTES = 2 * 2**30
 MAX_LISTED_ROWS = 10_000  # A longer table is named in the job by its hash.
+MAX_TABLE_VALUES = MAX_BOX_FILE_BYTES // 8  # As many as that holds doubles, however compressed.

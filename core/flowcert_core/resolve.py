@@ -116,7 +116,6 @@ class ParsedJob:
         meanings = self.meanings(inputs)
         scope = Scope(meanings)
         start, end = scope.constant(self._start), scope.constant(self._end)
-        until = self._job["until"]
         problem = Problem(
             graph=scope.folder.graph,
             states=tuple(self._states),
@@ -125,13 +124,7 @@ class ParsedJob:
             initial=tuple(scope.named(Name(name, at_start=True)) for name in self._states),
             start=start,
             end=end,
-            section=self._section
-            and Section(
-                scope.node(self._section),
-                until["direction"],
-                int(until["crossing"]),
-                until.get("from_section"),
-            ),
+            section=self._section_of(scope),
             outputs=self._nodes(scope, self._outputs, "outputs"),
             claims=self._inequalities(scope, "claims"),
             always=self._inequalities(scope, "always"),
@@ -142,6 +135,12 @@ class ParsedJob:
         self._check_named(scope, meanings, problem)
         _check_inputs_are_read(problem, meanings)
         return problem
+
+    def _section_of(self, scope: Scope) -> Section | None:
+        if self._section is None:
+            return None
+        until, node = self._job["until"], scope.node(self._section)
+        return Section(node, until["direction"], int(until["crossing"]), until.get("from_section"))
 
     def _nodes(self, scope: Scope, sources: dict[str, Source], key: str) -> dict[str, int]:
         return {name: scope.node(sources[name]) for name in in_order(sources, self._job, key)}
