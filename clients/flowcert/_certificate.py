@@ -166,8 +166,7 @@ class Certificate:
         return dict(layout.nest(map(self._column, range(len(layout.columns)))).get(name, {}))
 
     def _as_dicts(self, results: Results) -> list[dict[str, Any]]:
-        members = b"".join(json_format.BoxEncoder(self._head.layout).encode(results))
-        return list(json.loads(b"[%s]" % members))
+        return list(json.loads(json_format.box_array(self._head.layout, results)))
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -30,6 +30,8 @@ class Report:
 
     def add(self, results: Results) -> None:
         rows = np.flatnonzero(results.verdict > Verdict.PROVED)
+        if not len(rows):
+            return
         kinds = results.verdict[rows].astype(np.int64) * 256 + results.reason[rows]
         kinds[np.isin(results.index[rows], list(results.counterexamples))] = -1
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
@@ -46,6 +48,8 @@ class Report:
         lines += _bounds(head)
         for kind in sorted(self._examples)[:_MOST_EXAMPLES]:
             lines += ["", *_example(head, self._examples[kind])]
+        if not head.ok and not self._examples:
+            lines += ["", 'No box was kept. To see which and why, set options.keep to "unproved".']
         self.text = "\n".join(lines)
 
 

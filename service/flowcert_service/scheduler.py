@@ -7,7 +7,8 @@ in the long lane take turns, giving way to each other between spans.
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from flowcert_core.errors import Cancelled
@@ -37,7 +38,6 @@ class _Task:
     turn_began: float | None = None
     stop: bool = False
     ended: threading.Event = field(default_factory=threading.Event)
-    watchers: set[Callable[[], object]] = field(default_factory=set)
 
 
 class Scheduler:
@@ -50,6 +50,7 @@ class Scheduler:
         self._sharing = sharing or Sharing()
         self._lock = threading.RLock()
         self._tasks: dict[str, _Task] = {}
+        self._watchers: dict[Callable[[], object], str] = {}
 
     def start(self) -> None:
         for record in self.store.recover():
@@ -109,18 +110,16 @@ class Scheduler:
             self._enqueue(current, None)
             return True
 
-    def watch(self, job_id: str, watcher: Callable[[], object]) -> Callable[[], None]:
-        """Calls `watcher`, on any thread, when work on the job ends. Gives the way to undo this."""
+    @contextmanager
+    def watching(self, job_id: str, watcher: Callable[[], object]) -> Iterator[None]:
+        """Calls `watcher`, on any thread, if work on the job ends meanwhile."""
         with self._lock:
-            if task := self._tasks.get(job_id):
-                task.watchers.add(watcher)
-
-        def unwatch() -> None:
+            self._watchers[watcher] = job_id
+        try:
+            yield
+        finally:
             with self._lock:
-                if task:
-                    task.watchers.discard(watcher)
-
-        return unwatch
+                del self._watchers[watcher]
 
     def _wait_for_thread(self, record: Record) -> None:
         if task := self._tasks.get(record.id):
@@ -194,5 +193,6 @@ class Scheduler:
     def _remove(self, task: _Task) -> None:
         del self._tasks[task.record.id]
         task.ended.set()
-        for watcher in task.watchers:
-            watcher()
+        for watcher, job_id in self._watchers.items():
+            if job_id == task.record.id:
+                watcher()

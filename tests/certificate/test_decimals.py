@@ -3,18 +3,31 @@ import os
 import re
 import sys
 from fractions import Fraction
+from functools import partial
+from unittest import mock
 
 import numpy as np
 import pytest
 
+from flowcert_core.certificate import decimals
 from flowcert_core.certificate.decimals import exact_text, integer_text, outward_text, squeeze
 
 MULTIPLIER = int(os.environ.get("FLOWCERT_TEST_MULTIPLIER", 1))
 JSON_NUMBER = re.compile(r"-?(0|[1-9]\d*)\.\d+(e[+-]\d{2,3})?")
 
 
+def both_ways(spell):
+    """Few numbers are written one by one, and many as arrays. The text must be the same."""
+    texts = []
+    for limit in (0, math.inf):
+        with mock.patch.object(decimals, "_MOST_ONE_BY_ONE", limit):
+            texts.append([squeeze(row).decode() for row in spell()])
+    assert texts[0] == texts[1]
+    return texts[0]
+
+
 def spelled(values, upward):
-    return [squeeze(row).decode() for row in outward_text(np.array(values), upward=upward)]
+    return both_ways(lambda: outward_text(np.array(values), upward=upward))
 
 
 def check(values):
@@ -68,13 +81,15 @@ def test_zero_has_no_sign():
 
 
 @pytest.mark.parametrize("value", [math.inf, -math.inf, math.nan])
-def test_what_is_not_finite_is_refused(value):
+@pytest.mark.parametrize("count", [1, 1000])
+def test_what_is_not_finite_is_refused(value, count):
     with pytest.raises(ValueError, match="finite"):
-        spelled([1.0, value], True)
+        outward_text(np.array([1.0] * count + [value]), upward=True)
 
 
 def test_integers():
     values = [0, 1, 9, 10, 100, 101, 999_999_999, 10**9, 10**12, 10**18 - 1]
     for count in range(1, len(values) + 1):
-        rows = integer_text(np.array(values[:count]))
-        assert [squeeze(row).decode() for row in rows] == [str(v) for v in values[:count]]
+        assert both_ways(partial(integer_text, np.array(values[:count]))) == [
+            str(v) for v in values[:count]
+        ]

@@ -144,7 +144,7 @@ def test_an_end_that_cannot_be_saved_still_shows(tmp_path):
 def test_damage_to_stored_boxes_is_noticed_and_purging_frees_the_disk(tmp_path, monkeypatch):
     monkeypatch.setattr(parts, "_LARGEST_IN_DATABASE", 0)
     with server_thread(tmp_path) as api:
-        job_id = api.submit(DECAY, wait=60)
+        job_id = api.submit(decay_grid(50), wait=60)
         [path] = (tmp_path / "jobs" / job_id).iterdir()
         path.write_bytes(path.read_bytes().replace(b"enclosed", b"enclosee"))
         assert "damaged" in api.get(f"/v1/jobs/{job_id}/certificate").json()["detail"]

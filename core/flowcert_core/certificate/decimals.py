@@ -23,6 +23,7 @@ Text = NDArray[np.uint8]
 _SCALE_BITS = 56
 _DIGITS = 18  # 2^53 * 50 < 10^18
 _WIDTH = 30
+_MOST_ONE_BY_ONE = 64  # For so few, NumPy's fixed costs outweigh its speed.
 _POWERS_OF_TEN = 10 ** np.arange(_DIGITS + 1, dtype=np.uint64)
 _ZERO = ord("0")
 _PLACES = np.arange(_DIGITS + 1, dtype=np.uint8)[:, None]
@@ -33,6 +34,9 @@ _LEAD_UP_TO = np.array([-1, -1, -2, -3, -4], np.int16)[:, None]  # The power of 
 def outward_text(values: Floats, *, upward: bool) -> Text:
     """JSON numbers at or above `values` if `upward`, else at or below. Adds an axis."""
     bits = np.ascontiguousarray(values, np.float64).reshape(-1).view(np.uint64)
+    if len(bits) <= _MOST_ONE_BY_ONE:
+        numbers = np.array([_one_outward(b, upward) for b in bits.tolist()], f"S{_WIDTH}")
+        return numbers.view(np.uint8).reshape(*values.shape, _WIDTH)
     negative = bits > (1 << 63)  # Strictly, so that -0 is written as 0.
     significand, exponent = _round_to_decimal(bits, away_from_zero=negative != upward)
     text = _spell(negative, significand, exponent)
@@ -55,6 +59,8 @@ def exact_text(value: float) -> str:
 
 def integer_text(values: NDArray[np.int64]) -> Text:
     """Integers from 0 to 10^18 - 1. Adds an axis."""
+    if len(values) <= _MOST_ONE_BY_ONE:
+        return values.astype(f"S{_DIGITS}").view(np.uint8).reshape(-1, _DIGITS)
     numbers = values.astype(np.uint64)
     width = len(str(numbers.max(initial=0)))
     text = _all_digits(numbers)[-width:] + np.uint8(_ZERO)
@@ -69,6 +75,8 @@ def squeeze(text: Text) -> bytes:
 @cache
 def _scale(biased_exponent: int) -> tuple[int, int, int]:
     """k, and s * 2^56 rounded down and up."""
+    if biased_exponent == 0x7FF:
+        raise ValueError("a bound must be finite")
     ulp = Fraction(2) ** (max(biased_exponent, 1) - 1075)
     k = (1075 - biased_exponent) * 30103 // 100000 - 1
     while ulp * Fraction(10) ** k < 5:
@@ -77,16 +85,30 @@ def _scale(biased_exponent: int) -> tuple[int, int, int]:
     return k, math.floor(scaled), math.ceil(scaled)
 
 
+def _one_outward(bits: int, upward: bool) -> str:
+    """What `_round_to_decimal` and `_spell` do for whole arrays."""
+    negative, biased = bits > 2**63, (bits >> 52) & 0x7FF
+    mantissa = bits % 2**52 + (2**52 if biased else 0)
+    k, below, above = _scale(biased)
+    away_from_zero = negative != upward
+    whole = (
+        -(-mantissa * above >> _SCALE_BITS) if away_from_zero else mantissa * below >> _SCALE_BITS
+    )
+    digits, sign = str(whole), "-" * negative
+    power = len(digits) - 1 - k if whole else 0
+    if -4 <= power < 0:
+        return f"{sign}0.{'0' * (-power - 1)}{digits.rstrip('0')}"
+    point, suffix = (power + 1, "") if 0 <= power <= 15 else (1, f"e{power:+03}")
+    return f"{sign}{digits[:point]}.{digits[point:].rstrip('0') or 0}{suffix}"
+
+
 def _round_to_decimal(
     bits: NDArray[np.uint64], away_from_zero: NDArray[np.bool_]
 ) -> tuple[NDArray[np.uint64], NDArray[np.int64]]:
     """Magnitudes as significand * 10^exponent."""
     biased = ((bits >> 52) & 0x7FF).astype(np.int64)
-    present = np.flatnonzero(np.bincount(biased)).tolist()
-    if 0x7FF in present:
-        raise ValueError("a bound must be finite")
     table = np.zeros((3, 0x7FF), np.int64)
-    for exponent in present:
+    for exponent in np.flatnonzero(np.bincount(biased)).tolist():
         table[:, exponent] = _scale(exponent)
     scale = np.where(away_from_zero, table[2][biased], table[1][biased]).astype(np.uint64)
     mantissa = (bits & (2**52 - 1)) | ((biased > 0).astype(np.uint64) << 52)

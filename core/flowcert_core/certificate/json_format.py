@@ -32,6 +32,10 @@ def document(head: Head, parts: Iterable[Results]) -> Iterator[bytes]:
     yield CLOSING
 
 
+def box_array(layout: Layout, results: Results) -> bytes:
+    return b"[%s]" % b"".join(BoxEncoder(layout).encode(results))
+
+
 class BoxEncoder:
     """Writes the members of one JSON array of boxes."""
 
@@ -107,11 +111,15 @@ def parse(text: str | bytes, name: str) -> tuple[Head, Results]:
     with reading(name):
         data = json.loads(text, object_pairs_hook=_without_repeats)
         head, boxes = Head.from_dict(data), list(data["boxes"])
-    results = Results.blank(np.zeros(len(boxes), np.int64), len(head.layout.columns))
+    return head, read_boxes(head.layout, boxes, name)
+
+
+def read_boxes(layout: Layout, boxes: list[Any], name: str) -> Results:
+    results = Results.blank(np.zeros(len(boxes), np.int64), len(layout.columns))
     for row, box in enumerate(boxes):
         with reading(f"boxes[{row}] of {name}"):
-            _read_box(head.layout, box, results, row)
-    return head, results
+            _read_box(layout, box, results, row)
+    return results
 
 
 def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:

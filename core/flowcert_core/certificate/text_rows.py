@@ -1,6 +1,7 @@
 """Lines of text for many boxes at once, as matrices of bytes."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,12 @@ def small_batches(results: Results) -> Iterator[Results]:
 
 
 def choice(words: Sequence[str], codes: NDArray[Any]) -> Text:
-    table = np.array([word.encode() for word in words])
-    return table.view(np.uint8).reshape(len(words), -1).take(codes, axis=0)
+    return _table(tuple(words)).take(codes, axis=0)
+
+
+@lru_cache(maxsize=64)
+def _table(words: tuple[str, ...]) -> Text:
+    return np.array([word.encode() for word in words]).view(np.uint8).reshape(len(words), -1)
 
 
 def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Text, Text]:
@@ -29,12 +34,10 @@ def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Te
     """
     rows, columns = results.lo.shape
     bounded = (results.verdict != Verdict.FAILED)[:, None]
-    before = choice(gaps, np.arange(columns))
-    inside = np.frombuffer(between.encode(), np.uint8)
     cells = [
-        np.broadcast_to(before, (rows, *before.shape)),
+        _table(tuple(gaps))[None].repeat(rows, 0),
         outward_text(np.where(bounded, results.lo, 0), upward=False),
-        np.broadcast_to(inside, (rows, columns, len(inside))),
+        _table((between,) * columns)[None].repeat(rows, 0),
         outward_text(np.where(bounded, results.hi, 0), upward=True),
     ]
     return _side_by_side(cells).reshape(rows, -1), bounded.astype(np.uint8)
@@ -42,7 +45,7 @@ def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Te
 
 def lines(rows: int, *cells: Text | str) -> bytes:
     """Joins the cells of each row. A string is the same in every row."""
-    matrices = [choice([c], np.zeros(rows, np.intp)) if isinstance(c, str) else c for c in cells]
+    matrices = [_table((c,)).repeat(rows, 0) if isinstance(c, str) else c for c in cells]
     return squeeze(_side_by_side(matrices))
 
 

@@ -38,16 +38,13 @@ class Context:
             return self.record(job_id)
         loop, ended = asyncio.get_running_loop(), asyncio.Event()
         # Watching comes before looking, so that an end in between is not missed.
-        unwatch = self.scheduler.watch(job_id, lambda: loop.call_soon_threadsafe(ended.set))
-        try:
+        with self.scheduler.watching(job_id, lambda: loop.call_soon_threadsafe(ended.set)):
             record = self.record(job_id)
             if not record.active or self.scheduler.stopping:
                 return record
             with suppress(TimeoutError):
                 async with asyncio.timeout(seconds):
                     await ended.wait()
-        finally:
-            unwatch()
         return self.record(job_id)
 
 

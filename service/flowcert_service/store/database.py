@@ -45,7 +45,7 @@ MIGRATIONS = [
         canonical TEXT NOT NULL
     );
 
-    -- The kept boxes of one span, as Parquet.
+    -- The kept boxes of one span, as in a certificate: a Parquet table, or a JSON array.
     CREATE TABLE parts (
         job INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
         stop INTEGER NOT NULL,

@@ -12,13 +12,15 @@ class StoreError(FlowcertError):
 
 class DiskFull(StoreError):
     def __init__(self) -> None:
-        super().__init__("the server's disk is full")
+        super().__init__("the server's disk is full, or refuses writes")
 
 
-def is_lack_of_space(error: BaseException) -> bool:
+def _is_lack_of_space(error: BaseException) -> bool:
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-    return getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_FULL
+    # SQLite reports a quota that was reached as a failed write.
+    codes = sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR_WRITE
+    return getattr(error, "sqlite_errorcode", None) in codes
 
 
 @contextmanager
@@ -26,7 +28,7 @@ def storage_errors() -> Iterator[None]:
     try:
         yield
     except (OSError, sqlite3.DatabaseError) as error:
-        if is_lack_of_space(error):
+        if _is_lack_of_space(error):
             raise DiskFull from error
         cause = getattr(error, "strerror", None) or error
         raise StoreError(f"the server's data folder cannot be used: {cause}") from error

@@ -1,12 +1,14 @@
-"""The kept boxes of each span, as Parquet: in the database if small, else in a file."""
+"""The kept boxes of each span, in the database if small, else in a file."""
 
+import json
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
+from flowcert_core.certificate import json_format
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.parquet_format import Encoder, Reader
 from flowcert_core.certificate.rows import VERDICTS, take
@@ -17,6 +19,7 @@ from flowcert_service.store.folder import Folder
 from flowcert_service.store.records import Record
 
 _LARGEST_IN_DATABASE = 128 * 2**10
+_MOST_ROWS_AS_JSON = 16  # Parquet's fixed costs would double the time of a small job.
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,12 @@ class Parts:
         self._database, self._folder = database, folder
 
     def stage(self, record: Record, stop: int, layout: Layout, results: Results) -> Staged:
-        encoder = Encoder(layout)
-        data = b"".join([encoder.encode(results), *encoder.finish(None)])
-        in_file = len(data) > _LARGEST_IN_DATABASE
+        if len(results.index) <= _MOST_ROWS_AS_JSON:
+            data, in_file = json_format.box_array(layout, results), False
+        else:
+            encoder = Encoder(layout)
+            data = b"".join([encoder.encode(results), *encoder.finish(None)])
+            in_file = len(data) > _LARGEST_IN_DATABASE
         if in_file:
             self._folder.write(record.id, f"{stop}.parquet", [data])
         elif stop < record.total:
@@ -59,7 +65,7 @@ class Parts:
         if not self._database.query("SELECT 1 FROM jobs WHERE number = ?", record.number):
             raise StoreError(f"job {record.id} was deleted")
         for (stop,) in stops:
-            for results in Reader(self._load(record, stop), f"job {record.id}").parts(layout):
+            for results in _decode(self._load(record, stop), layout, f"job {record.id}"):
                 wanted = results.index >= start
                 if code is not None:
                     wanted &= results.verdict == code
@@ -78,3 +84,9 @@ class Parts:
         if zlib.crc32(data) != crc32:
             raise StoreError(f"the stored boxes of job {record.id} before {stop} are damaged")
         return bytes(data)
+
+
+def _decode(data: bytes, layout: Layout, name: str) -> Iterable[Results]:
+    if data.startswith(b"["):
+        return [json_format.read_boxes(layout, json.loads(data), name)]
+    return Reader(data, name).parts(layout)
