@@ -154,7 +154,8 @@ def _advanced(outcome: Outcome, previous: Outcome) -> bool:
     if outcome.verdict is not previous.verdict:
         return outcome.verdict is not Verdict.FAILED
     if outcome.verdict is Verdict.FAILED:
-        return not math.isclose(outcome.time, previous.time, rel_tol=1e-3)
+        overflows = outcome.reason is previous.reason is Reason.BLOW_UP  # At whichever step's end.
+        return not overflows and not math.isclose(outcome.time, previous.time, rel_tol=1e-3)
     pairs = zip(outcome.doubts, previous.doubts, strict=True)
     return any(new < old - _PROGRESS for new, old in pairs)
 
