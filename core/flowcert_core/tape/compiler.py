@@ -1,0 +1,105 @@
+"""From a problem to its tape."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+from flowcert_core.exact import enclosure, exact_of, outward
+from flowcert_core.problem import Problem
+from flowcert_core.rational_intervals import PRECISIONS
+from flowcert_core.tape.algebra import ZERO, Algebra, Value
+from flowcert_core.tape.assembler import Assembler, Formulas
+from flowcert_core.tape.questions import Questions
+
+_RATES = ("field", "tangent", "second")
+_SERIES = ("field", "jacobian", "tangent", "second")
+_SHORTEST, _LONGEST = Fraction(1, 2**10), Fraction(2**30)
+
+
+@dataclass(frozen=True)
+class Tape:
+    problem: Problem
+    formulas: dict[str, Formulas]
+    constants: list[tuple[float, float]]
+    jacobian: list[list[tuple[int, int, bool]]]  # For each row: column, slot, whether it varies.
+    parameters: list[int]  # The inputs that the field reads.
+    first_slots: dict[str, int]
+    slots: int
+    series_slots: int
+    differentiated: int
+    duration: tuple[float, float]  # On the kernels' clock.
+    start: float  # Roughly; t is start + pace * clock.
+    pace: float
+
+
+def _duration(problem: Problem) -> tuple[Fraction, Fraction]:
+    """Bounds of |end - start|."""
+    lo = hi = Fraction(0)
+    for bits in PRECISIONS if problem.time_sign else ():
+        start, end = (
+            enclosure(exact_of(problem.graph, node), bits) for node in (problem.start, problem.end)
+        )
+        lo, hi = sorted(problem.time_sign * d for d in (end.lo - start.hi, end.hi - start.lo))
+        if (hi - lo) * 2**60 <= lo:
+            break
+    return max(lo, Fraction(0)), hi
+
+
+def _pace(problem: Problem, duration: Fraction) -> Fraction:
+    """A power of two that keeps Taylor coefficients within range in any unit of time."""
+    too_long = duration > _LONGEST and not problem.section  # A `max_time` may be far off.
+    if not (too_long or 0 < duration < _SHORTEST):
+        return Fraction(1)
+    scale = duration / (_LONGEST if too_long else _SHORTEST)
+    exponent = scale.numerator.bit_length() - scale.denominator.bit_length()
+    return Fraction(2) ** max(exponent, -1000)
+
+
+def _atoms(algebra: Algebra, name: str, values: list[Value]) -> list[int | None]:
+    if name in _RATES:
+        return [algebra.series_of(value) for value in values]
+    return [None if value == ZERO else algebra.atom_of(value) for value in values]
+
+
+def compile_tape(problem: Problem) -> Tape:
+    shortest, longest = _duration(problem)
+    pace = _pace(problem, longest)
+    duration_lo, duration_hi = outward(shortest / pace)[0], outward(longest / pace)[1]
+    pace *= problem.time_sign or 1
+    questions = Questions(problem, pace)
+    algebra = questions.algebra
+    atoms = {name: _atoms(algebra, name, values) for name, values in questions.expressions.items()}
+    roots = (atom for listed in atoms.values() for atom in listed if atom is not None)
+    assembler = Assembler(algebra, questions.variable_slots, roots)
+
+    formulas: dict[str, Formulas] = {}
+    formulas["field"], known = assembler.formulas(atoms["field"], True)
+    formulas["jacobian"], known = assembler.formulas(atoms["jacobian"], True, known)
+    for name in ("tangent", "second"):
+        formulas[name], _ = assembler.formulas(atoms.get(name, []), True, known)
+    series_slots = assembler.slots
+    formulas |= {name: assembler.formulas(atoms[name])[0] for name in atoms if name not in _SERIES}
+
+    n = len(problem.states)
+    columns = n + len(questions.parameters)
+    jacobian: list[list[tuple[int, int, bool]]] = [[] for _ in range(n)]
+    for position, atom in enumerate(atoms["jacobian"]):
+        if atom is not None:
+            slot = formulas["jacobian"].results[position]
+            jacobian[position // columns].append((position % columns, slot, algebra.varies[atom]))
+
+    # A crossing must come by `max_time`, so there the lower bound is the end.
+    duration = duration_lo, duration_lo if problem.section else duration_hi
+    return Tape(
+        problem=problem,
+        formulas=formulas,
+        constants=list(assembler.constants),
+        jacobian=jacobian,
+        parameters=questions.parameters,
+        first_slots=questions.first_slots,
+        slots=assembler.slots,
+        series_slots=series_slots,
+        differentiated=questions.differentiated,
+        duration=duration,
+        start=outward(exact_of(problem.graph, problem.start))[0],
+        pace=float(pace),
+    )

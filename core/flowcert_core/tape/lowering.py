@@ -1,0 +1,96 @@
+"""From the graph that the user wrote to the algebra's normal form."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from fractions import Fraction
+
+from flowcert_core.exact import constant_bounds
+from flowcert_core.graph import Graph, Op
+from flowcert_core.tape.algebra import MAX_EXPONENT, Algebra, Kind, Value, rational
+
+_ADDITIVE = (Op.ADD, Op.SUB, Op.NEG)
+_VARIABLES = (Op.STATE, Op.INPUT, Op.TIME)
+
+
+class Lowering:
+    """The values of a graph's nodes, given values for its variables."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        algebra: Algebra,
+        states: Sequence[Value],
+        time: Value,
+        inputs: Sequence[Value],
+    ) -> None:
+        self._graph, self._algebra = graph, algebra
+        self._variables = {Op.STATE: states, Op.TIME: [time], Op.INPUT: inputs}
+        self._values: dict[int, Value] = {}
+
+    def __call__(self, roots: Iterable[int]) -> list[Value]:
+        roots = list(roots)
+        nodes = self._graph.nodes
+        order = self._graph.needed_for(roots)
+        variable: set[int] = set()
+        uses = Counter(roots)
+        for number in order:
+            if nodes[number].op in _VARIABLES or not variable.isdisjoint(nodes[number].args):
+                variable.add(number)
+                uses.update(nodes[number].args)
+        # A chain of additions becomes one sum, so its inner links need no value of their own.
+        inner = {
+            argument
+            for number in variable
+            if nodes[number].op in _ADDITIVE
+            for argument in nodes[number].args
+            if argument in variable and nodes[argument].op in _ADDITIVE and uses[argument] == 1
+        }
+        for number in order:
+            if number in uses and number not in inner and number not in self._values:
+                lowered = self._lower(number, inner) if number in variable else self._fixed(number)
+                self._values[number] = lowered
+        return [self._values[root] for root in roots]
+
+    def _fixed(self, number: int) -> Value:
+        node = self._graph.nodes[number]
+        if node.op is Op.CONST:
+            return rational(node.value)
+        return self._algebra.constant(constant_bounds(self._graph, number), number)
+
+    def _terms(self, number: int, inner: set[int]) -> list[Value]:
+        terms = []
+        pending = [(number, False)]
+        while pending:
+            link, negated = pending.pop()
+            node = self._graph.nodes[link]
+            if link == number or link in inner:
+                flips = (node.op is Op.NEG, node.op is Op.SUB)
+                pending.extend((a, negated ^ flips[i]) for i, a in enumerate(node.args))
+            else:
+                terms.append(-self._values[link] if negated else self._values[link])
+        return terms
+
+    def _lower(self, number: int, inner: set[int]) -> Value:
+        algebra, node = self._algebra, self._graph.nodes[number]
+        if node.op in _VARIABLES:
+            return self._variables[node.op][int(node.value)]
+        if node.op in _ADDITIVE:
+            return algebra.add(self._terms(number, inner))
+        first, *others = (self._values[argument] for argument in node.args)
+        if node.op is Op.MUL:
+            return algebra.multiply(first, others[0])
+        if node.op is Op.DIV:
+            return algebra.multiply(first, algebra.integer_power(others[0], -1))
+        if node.op is Op.POWI:
+            return algebra.integer_power(first, int(node.value))
+        if node.op is Op.POW:
+            return self._power(algebra.atom_of(first), node.args[1])
+        return algebra.function(Kind[node.op.name], algebra.atom_of(first))
+
+    def _power(self, base: int, exponent: int) -> Value:
+        algebra, node = self._algebra, self._graph.nodes[exponent]
+        halves = Fraction(node.value)
+        if node.op is Op.CONST and halves.denominator == 2 and abs(halves) < MAX_EXPONENT:
+            return algebra.half_power(base, halves.numerator)
+        logarithm = algebra.multiply(self._values[exponent], algebra.function(Kind.LOG, base))
+        return algebra.function(Kind.EXP, algebra.atom_of(logarithm))

@@ -1,0 +1,171 @@
+"""Every expression that the kernels evaluate for a problem. kernels/plan.h names them."""
+
+from collections.abc import Sequence
+from fractions import Fraction
+from itertools import count
+
+from flowcert_core.problem import Problem
+from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
+from flowcert_core.tape.calculus import Derivative, dot
+from flowcert_core.tape.lowering import Lowering
+
+
+class Questions:
+    """The kernels' clock runs forward from 0, and t = start + `pace` clock."""
+
+    def __init__(self, problem: Problem, pace: Fraction) -> None:
+        self.algebra = algebra = Algebra()
+        self.expressions: dict[str, list[Value]] = {}
+        self.first_slots: dict[str, int] = {}
+        self._problem = problem
+        self._slots = count()
+        n, m = len(problem.states), len(problem.inputs)
+        self.end_count = 1 + n + len(problem.outputs) + len(problem.claims)
+        self.differentiated = self.end_count - len(problem.claims)
+        tangents = problem.derivatives > 0
+
+        self._states = self._variables("state_slots", n, True)
+        (self._clock,) = self._variables("time_slot", 1, True)
+        self._inputs = self._variables("input_slots", m, False)
+        self._tangents = self._variables("tangent_slots", 3 * n * tangents, True)
+        self._directions = self._variables("direction_slots", 2 * m * tangents, False)
+        multipliers = self.end_count if problem.section else 0
+        self._multipliers = self._variables("multiplier_slots", multipliers, False)
+        self.variable_slots = next(self._slots)
+
+        (start,) = Lowering(problem.graph, algebra, [], ZERO, [])([problem.start])
+        self._time = algebra.add([start, algebra.multiply(rational(pace), self._clock)])
+        self._lower = self._lowering(self._states)
+        field = [algebra.multiply(rational(pace), f) for f in self._lower(problem.field)]
+        self.expressions["field"] = field
+        self._flow = {**dict(zip(self._states, field, strict=True)), self._clock: ONE}
+        self._rate = Derivative(algebra, self._flow)
+        self._partials = [Derivative(algebra, {v: ONE}) for v in self._states + self._inputs]
+
+        self._add_jacobian(field)
+        initial = self._lower(problem.initial)
+        self._add_observables("initial", initial)
+        if problem.derivatives > 1:
+            self.expressions["initial_curvatures"] = self._curvatures(initial)
+        self._add_end()
+        self._add_path()
+
+    def _variables(self, name: str, number: int, varies: bool) -> list[Value]:
+        slots = [next(self._slots) for _ in range(number)]
+        self.first_slots[name] = slots[0] if slots else 0
+        return [self.algebra.variable(slot, varies) for slot in slots]
+
+    def _lowering(self, states: Sequence[Value]) -> Lowering:
+        return Lowering(self._problem.graph, self.algebra, states, self._time, self._inputs)
+
+    def _gradient(self, value: Value) -> list[Value]:
+        return [partial(value) for partial in self._partials]
+
+    def _add_observables(self, name: str, values: list[Value]) -> None:
+        self.expressions[f"{name}.values"] = values
+        self.expressions[f"{name}.gradients"] = [e for v in values for e in self._gradient(v)]
+
+    def _tangent(self, which: int) -> list[Value]:
+        """The states' and the inputs' parts of v (0) or w (1)."""
+        n, m = len(self._states), len(self._inputs)
+        return self._tangents[which * n :][:n] + self._directions[which * m :][:m]
+
+    def _along(self, which: int) -> Derivative:
+        variables = self._states + self._inputs
+        return Derivative(self.algebra, dict(zip(variables, self._tangent(which), strict=True)))
+
+    def _times(self, gradient: Sequence[Value], vector: Sequence[Value]) -> Value:
+        return dot(self.algebra, zip(gradient, vector, strict=False))
+
+    def _curvatures(self, values: Sequence[Value]) -> list[Value]:
+        along_w = self._along(1)
+        return [along_w(self._times(self._gradient(value), self._tangent(0))) for value in values]
+
+    def _add_jacobian(self, field: list[Value]) -> None:
+        n = len(field)
+        rows = [self._gradient(f) for f in field]
+        self.parameters = [
+            j for j in range(len(self._inputs)) if any(row[n + j] != ZERO for row in rows)
+        ]
+        columns = [*range(n), *(n + j for j in self.parameters)]
+        self.expressions["jacobian"] = [row[column] for row in rows for column in columns]
+        if not self._problem.derivatives:
+            return
+        v_rates, w_rates = ([self._times(row, self._tangent(i)) for row in rows] for i in (0, 1))
+        self.expressions["tangent"] = v_rates
+        if self._problem.derivatives > 1:
+            second_rates = [
+                self.algebra.add([self._times(row, self._tangents[2 * n :]), forcing])
+                for row, forcing in zip(rows, self._curvatures(field), strict=True)
+            ]
+            self.expressions["second"] = v_rates + w_rates + second_rates
+
+    def _add_end(self) -> None:
+        problem = self._problem
+        asked = self._lower([*problem.outputs.values(), *(link.excess for link in problem.claims)])
+        if problem.section:
+            self._add_crossing(problem.section.expression, asked)
+            return
+        values = [*self._lower([problem.end]), *self._states, *asked]
+        self._add_observables("end", values)
+        differentiated = values[: self.differentiated]
+        if problem.derivatives:
+            self.expressions["end_slopes"] = [e for v in differentiated for e in self._gradient(v)]
+        if problem.derivatives > 1:
+            self.expressions["end_curvatures"] = self._curvatures(differentiated)
+
+    def _states_on_section(self, section: int, normal: list[Value]) -> list[Value]:
+        """The states; one that a section such as `x - 5` fixes is replaced by its value there."""
+        states = list(self._states)
+        read = [i for i, entry in enumerate(normal[: len(states)]) if entry != ZERO]
+        if len(read) == 1 and normal[read[0]].atom == ONE.atom:
+            states[read[0]] = ZERO
+            (rest,) = self._lowering(states)([section])
+            states[read[0]] = self.algebra.multiply(
+                rational(-1 / normal[read[0]].coefficient), rest
+            )
+        return states
+
+    def _add_crossing(self, section: int, asked: list[Value]) -> None:
+        algebra, derivatives = self.algebra, self._problem.derivatives
+        (level,) = self._lower([section])
+        normal = self._gradient(level)
+        self._add_observables("section", [level, self._rate(level)])
+        per_level = algebra.integer_power(self._rate(level), -1)
+
+        values = [self._time, *self._states_on_section(section, normal), *asked]
+        ratios = [dot(algebra, [(self._rate(value), per_level)]) for value in values]
+        self.expressions["crossing_terms"] = values + ratios
+        self._add_observables(
+            "end",
+            [
+                algebra.add([value, -algebra.multiply(multiplier, level)])
+                for value, multiplier in zip(values, self._multipliers, strict=True)
+            ],
+        )
+        if not derivatives:
+            return
+        slopes = [
+            [
+                dot(algebra, [(ONE, entry), (-ratio, normal_entry)])
+                for entry, normal_entry in zip(self._gradient(value), normal, strict=True)
+            ]
+            for value, ratio in zip(values[: self.differentiated], ratios, strict=False)
+        ]
+        self.expressions["end_slopes"] = [entry for row in slopes for entry in row]
+        if derivatives > 1:
+            v_rates = dict(zip(self._tangents, self.expressions["tangent"], strict=False))
+            along_w, along_flow = self._along(1), Derivative(algebra, self._flow | v_rates)
+            delay = dot(algebra, [(-self._times(normal, self._tangent(1)), per_level)])
+            firsts = [self._times(row, self._tangent(0)) for row in slopes]
+            self.expressions["end_curvatures"] = [
+                dot(algebra, [(ONE, along_w(first)), (along_flow(first), delay)])
+                for first in firsts
+            ]
+
+    def _add_path(self) -> None:
+        problem = self._problem
+        values = self._lower([*(link.excess for link in problem.always), *problem.ranges.values()])
+        self._add_observables("path", values)
+        rates = [self._rate(value) for value in values]
+        self.expressions["path_rates"] = rates + [self._rate(rate) for rate in rates]

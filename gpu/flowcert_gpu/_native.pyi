@@ -1,0 +1,35 @@
+import numpy as np
+from numpy.typing import NDArray
+
+_Floats = NDArray[np.float64]
+_Ints = NDArray[np.int32]
+
+def targets() -> list[str]: ...
+def lanes(target: str, /) -> int: ...
+def workspace_size(plan: _Ints, settings: _Floats, /) -> int: ...
+def cell_workspace_size(plan: _Ints, /) -> int: ...
+def run_batch(
+    target: str,
+    plan: _Ints,
+    settings: _Floats,
+    boxes: _Floats,
+    reports: _Floats,
+    models: _Floats,
+    counters: NDArray[np.ulonglong],
+    memory: _Floats,
+    rounds: int,
+    /,
+) -> bool: ...
+def bound_cells(
+    target: str,
+    plan: _Ints,
+    blocks: _Floats,
+    models: _Floats,
+    cells: _Floats,
+    bounds: _Floats,
+    memory: _Floats,
+    /,
+) -> None: ...
+def probe(
+    target: str, op: int, exponent: int, fewer: int, arguments: _Floats, results: _Floats, /
+) -> None: ...

@@ -1,0 +1,122 @@
+// Feeds a batch of boxes through the lanes. A lane that finishes takes the next box.
+#pragma once
+#include "orbit.h"
+
+namespace FC_TARGET {
+
+// The same bits on every target: one zero and one NaN.
+FC_INLINE double canonical(double x) {
+  const double nan = __builtin_nan("");
+  return x == 0.0 ? 0.0 : x == x ? x : nan;
+}
+
+// Estimates for the host, which decides from them what to try next. They go to `w.sums` (each
+// variable's influence) and the two shares of the widest component's radius.
+FC_INLINE void share_estimates(const Workspace& w, Real& noise_share, Real& error_share) {
+  Real radius = 0x1p-1000, noise = 0.0, error = 0.0, blamed = 0.0;
+  for (int i = 0; i < w.n; ++i) {
+    radius = max(width(w.now.hull[i]) * 0.5, radius);
+    noise = max(w.now.noise[i], noise);
+    error = max(w.now.state.axes[i], error);
+  }
+  // Orbits that stayed clear of the section would do so at any precision.
+  const Mask clear = (w[kFailure] == double(kNoCrossing)) & ~w.flag(kTouching);
+  noise_share = select(clear, 0.0, select(every_lane(w.plan.variables == 0), 1.0, noise / radius));
+  error_share = error / radius;
+
+  for (int v = 0; v < w.plan.variables; ++v) blamed = blamed + w.influence[v];
+  const Mask by_claims = (blamed > 0.0) & (w[kFailure] == double(kNone));
+  for (int v = 0; v < w.plan.variables; ++v) {
+    Real extent = 0.0;
+    for (int i = 0; i < w.n; ++i) extent = max(abs(w.now.state.shape[i].coefficients()[v]), extent);
+    w.sums[v] = select(by_claims, w.influence[v], extent) + w.now.variable_loss[v];
+  }
+}
+
+FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
+  Real noise_share, error_share;
+  share_estimates(w, noise_share, error_share);
+  const Real clock = clock_of(w);
+  for (int lane = 0; lane < kLanes; ++lane) {
+    if (get_lane(w[kPhase], lane) != double(kFinished)) continue;
+    const long long box = (long long)get_lane(w[kBox], lane);
+    const bool failed = get_lane(w[kFailure], lane) != double(kNone);
+    const auto read = [lane](const Real& a) { return canonical(get_lane(a, lane)); };
+    const double undefined = canonical(get_lane(not_a_number(), 0));
+
+    double* row = batch.reports + box * w.report_size();
+    row[kReason] = read(w[kFailure]);
+    row[kClock] = read(clock);
+    row[kFromSection] = read(w[kStartsOnSection]);
+    row[kSteps] = read(w[kStepCount]);
+    row[kNoiseShare] = read(noise_share);
+    row[kErrorShare] = read(error_share);
+    row += kReportSize;
+    for (int j = 0; j < w.plan.inputs; ++j) row[j] = 0.0;
+    for (int v = 0; v < w.plan.variables; ++v) {
+      row[w.code[w.plan.variable_inputs + v]] = read(w.sums[v]);
+    }
+    row += w.plan.inputs;
+    for (int i = 0; i < w.plan.end.values.count + w.plan.path.values.count; ++i) {
+      *row++ = read(w.own_errors[i]);
+    }
+    for (int i = 0; i < w.result_count; ++i) {
+      *row++ = failed ? undefined : canonical(-get_lane(w.results.cells[2 * i], lane));
+      *row++ = failed ? undefined : read(w.results.cells[2 * i + 1]);
+    }
+    if (batch.models) {
+      const int size = 2 + w.basis.monomials;
+      double* models = batch.models + box * w.modelled * size;
+      for (int i = 0; i < w.modelled; ++i) {
+        for (int j = 0; j < size; ++j)
+          *models++ = failed ? undefined : read(w.result_models[i].cells[j]);
+      }
+    }
+    set_lane(w[kPhase], lane, double(kVacant));
+    fetch_add(batch.counters + 1, 1);
+  }
+}
+
+// Gives each vacant lane a box, or closes it. Returns the lanes that got one.
+FC_FUNCTION Mask load_boxes(const Workspace& w, const Batch& batch) {
+  const Mask vacant = w.in_phase(kVacant);
+  for (int lane = 0; lane < kLanes; ++lane) {
+    if (get_lane(w[kPhase], lane) != double(kVacant)) continue;
+    const long long box = (long long)fetch_add(batch.counters, 1);
+    for (int i = 0; i < kRegisters; ++i) set_lane(w.registers[i], lane, 0.0);
+    set_lane(w[kPhase], lane, double(box < batch.count ? kRunning : kClosed));
+    if (box >= batch.count) continue;
+    const double* row = batch.boxes + box * (2 * w.plan.inputs + 1);
+    for (int j = 0; j < w.plan.inputs; ++j) {
+      set_lane(w.box.cells[2 * j], lane, -row[2 * j]);
+      set_lane(w.box.cells[2 * j + 1], lane, row[2 * j + 1]);
+    }
+    set_lane(w[kStartsOnSection], lane, row[2 * w.plan.inputs]);
+    set_lane(w[kBox], lane, double(box));
+  }
+  return vacant & w.in_phase(kRunning);
+}
+
+// Works for at most `rounds` steps. Returns whether there is more to do.
+FC_FUNCTION bool run_batch(const Batch& batch, Real* memory, int rounds) {
+  // Changing boxes costs all lanes about a step, so a finished lane waits a little for the others.
+  constexpr double kPatience = 3.0;
+  const Workspace w(batch.plan, batch.settings, memory);
+  for (int round = 0; round < rounds; ++round) {
+    const Mask waiting = ~w.in_phase(kRunning) & ~w.in_phase(kClosed);
+    assign(waiting, w[kIdle], w[kIdle] + 1.0);
+    if (!any(w.in_phase(kRunning)) || any(waiting & (w[kIdle] > kPatience))) {
+      const Mask arrived = w.in_phase(kArrived);
+      if (any(arrived)) record_end(w, arrived);
+      assign(arrived, w[kPhase], double(kFinished));
+      if (any(w.in_phase(kFinished))) report_boxes(w, batch);
+      const Mask starting = load_boxes(w, batch);
+      if (any(starting)) start_orbits(w, starting);
+    }
+    if (!any(~w.in_phase(kClosed))) return false;
+    if (any(w.in_phase(kRunning))) step_orbits(w);
+  }
+  return true;
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,138 @@
+// Encloses the last crossing in mean-value form along the flow (Lemma 11).
+#pragma once
+#include "record.h"
+#include "section.h"
+
+namespace FC_TARGET {
+
+// When the centre's orbit crosses, or else the nearer end of the step: Newton's method, kept
+// within a shrinking bracket.
+FC_FUNCTION Real crossing_time_estimate(const Workspace& w, Mask crossing, Real h) {
+  constexpr int kMostIterations = 24;
+  Real early = 0.0, late = h, time = h * 0.5;
+  Mask open = crossing;
+  for (int iteration = 0; iteration < kMostIterations && any(open); ++iteration) {
+    load_centre(w, w.now);
+    for (int i = 0; i < w.n; ++i) {
+      Real sum = 0.0;
+      for (int k = w.plan.order; k >= 1; --k) sum = (sum + w.centre_terms[k * w.n + i].mid) * time;
+      w.values.set(i, point(w.values[i].hi + sum));
+    }
+    w.values.set(w.plan.time_slot, point(clock_of(w) + time));
+    evaluate(w, w.plan.section.values);
+    const Real level = result(w, w.plan.section.values, kLevel).hi;
+    const Real newton = time - level / result(w, w.plan.section.values, kLevelRate).hi;
+    const Mask before = level * w[kSide] > 0.0;
+    early = select(before, time, early);
+    late = select(before, late, time);
+    const Real clamped = min(max(newton, 0.0), h);
+    const Real next =
+        select((early <= clamped) & (clamped <= late), clamped, fma(early, 0.5, late * 0.5));
+    const Mask moved = abs(next - time) > h * 0x1p-22;
+    assign(open, time, min(next, h));
+    open = open & moved;
+  }
+  return time;
+}
+
+// Improves a constant estimate to a polynomial in the inputs that stays within the step.
+FC_FUNCTION Moment crossing_model_estimate(const Workspace& w, Real centre_time, Real h) {
+  const Model time = w.spare[1], inverse = w.spare[2];
+  Moment moment = moment_at(w, point(centre_time));
+  set_constant(w.basis, time, exactly(centre_time));
+  // Each of Newton's steps doubles the number of degrees that are right.
+  for (int right = 1; right <= w.basis.degree; right *= 2) {
+    move_state(w, moment);
+    load_models(w, w.image.state.shape, w.image.time);
+    for (int i = 0; i < w.n; ++i) w.model_series[i].rad() = 0.0;
+    evaluate_models(w, w.plan.section.values, false);
+    copy_result(w, w.seen_models[kLevel], w.plan.section.values, kLevel);
+    copy_result(w, w.seen_models[kLevelRate], w.plan.section.values, kLevelRate);
+    apply(w, kHalfPower, -2, inverse, w.seen_models[kLevelRate]);
+    ModelSum newton(w.basis, w.sums);
+    newton.add(time);
+    newton.add_product(w.seen_models[kLevel], inverse, -1.0);
+    newton.store(time);
+    time.rad() = 0.0;
+    const Interval range = bound(w.basis, time);
+    set_constant(~((range.neg_lo <= 0.0) & (range.hi <= h)), w.basis, time, exactly(centre_time));
+    moment = moment_at(w, bound(w.basis, time));
+    moment.varies = true;
+    moment.model = time;
+  }
+  return moment;
+}
+
+// Sets the multipliers to the midpoints of the ratios, and `w.kept` to the crossing's terms, over
+// the region that holds the orbits between the reference moment and their crossings.
+FC_FUNCTION void take_crossing_terms(const Workspace& w, Interval times) {
+  const int count = w.plan.end.values.count;
+  load_region(w, w.segment, times);
+  evaluate(w, w.plan.crossing_terms);
+  for (int o = 0; o < 2 * count; ++o) w.kept.set(o, result(w, w.plan.crossing_terms, o));
+  for (int o = 0; o < count; ++o) {
+    const Real multiplier = to_ball(w.kept[count + o]).mid;
+    w.values.set(w.plan.multiplier_slots + o, point(multiplier));
+    if (w.uses_models()) ModelSeries{w}.set(w.plan.multiplier_slots + o, 0, exactly(multiplier));
+  }
+}
+
+// The derivatives at the crossing itself, whose states `record_values` has just taken from
+// `w.seen`.
+FC_FUNCTION void record_crossing_derivatives(const Workspace& w, Mask crossing, Moment moment,
+                                             Interval offset, Interval range, Real h) {
+  const Model time = w.spare[1];
+  if (moment.varies) time.rad() = magnitude(offset);
+  moment.range = range;
+  moment.clock = point(clock_of(w)) + range;
+  move_state(w, moment);
+  move_variations(w, moment, h);
+  load_region(w, w.seen + 1, moment.clock);
+  if (w.uses_models()) load_models(w, w.seen_models + 1, w.image.time);
+  record_derivatives(w, crossing, w.image);
+}
+
+// Records the results for the orbits that cross during this step of length h, on which g is
+// monotone with the given rate. Returns a range of times in the step that holds their crossings.
+FC_FUNCTION Interval record_crossing(const Workspace& w, Mask crossing, Interval rate, Real h) {
+  constexpr int kNarrowings = 3;
+  const Real centre_time = crossing_time_estimate(w, crossing, h);
+  const Moment moment = w.uses_models() ? crossing_model_estimate(w, centre_time, h)
+                                        : moment_at(w, point(centre_time));
+  move_state(w, moment);
+  observe(w, w.plan.section, w.image);
+  const Interval level = w.seen[kLevel], step = between(0.0, h);
+
+  // Interval Newton for the time from the reference moment to the crossing.
+  Interval offset = step - moment.range, range = step;
+  copy(w.segment.cells, w.tube.cells, 2 * w.n);
+  for (int round = 0;; ++round) {
+    offset = narrow(offset, join(-level * reciprocal(rate), point(0.0)));
+    range = narrow(step, moment.range + offset);
+    narrow_region(w, w.segment, point(clock_of(w)) + range, offset);
+    if (round == kNarrowings) break;
+    load_region(w, w.segment, point(clock_of(w)) + range);
+    evaluate(w, w.plan.section.values);
+    rate = narrow(rate, result(w, w.plan.section.values, kLevelRate));
+  }
+
+  const int count = w.plan.end.values.count;
+  take_crossing_terms(w, point(clock_of(w)) + range);
+  observe(w, w.plan.end, w.image);
+  for (int o = 0; o < count; ++o) {
+    const Interval plain = w.kept[o];
+    const Real curving = to_ball(w.kept[count + o]).rad * magnitude(level) + poison(plain);
+    const Interval value = narrow(plain, widen(w.seen[o], curving));
+    const Model model = w.seen_models[o];
+    model.rad() = model.rad() + curving;
+    set_constant(~is_finite(model.rad()), w.basis, model, to_ball(plain));
+    // The two forms can miss each other only if no orbit crosses in this step.
+    w.seen.set(o, select(width(value) < 0.0, plain, value));
+  }
+  record_values(w, crossing, w.image);
+  if (w.variations > 0) record_crossing_derivatives(w, crossing, moment, offset, range, h);
+  assign(crossing, w[kRecorded], 1.0);
+  return range;
+}
+
+}  // namespace FC_TARGET

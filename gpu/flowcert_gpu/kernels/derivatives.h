@@ -1,0 +1,196 @@
+// Derivatives of the solutions with respect to the inputs (Lemmas 12 and 13). Each is a `Column`
+// in the state's frame: first one for each input a, then one for each pair a <= b.
+#pragma once
+#include "image.h"
+#include "observe.h"
+
+namespace FC_TARGET {
+
+FC_INLINE Interval variation_range(const Workspace& w, const Column& column, int i) {
+  return widen(to_interval(column.shape[i].ball()), column.axes[i]);
+}
+
+// Sets the inputs' part of direction 0 (v) or 1 (w) to the unit vector of one input.
+FC_INLINE void load_direction(const Workspace& w, int which, int input) {
+  for (int j = 0; j < w.plan.inputs; ++j) {
+    w.values.set(w.plan.direction_slots + which * w.plan.inputs + j, point(j == input ? 1.0 : 0.0));
+  }
+}
+
+// Sets the tangents v and w to a set's derivatives by inputs a and b.
+FC_FUNCTION void load_tangents(const Workspace& w, const Set& set, int a, int b) {
+  for (int which = 0; which < 2; ++which) {
+    const int input = which ? b : a;
+    load_direction(w, which, input);
+    for (int i = 0; i < w.n; ++i) {
+      w.values.set(w.plan.tangent_slots + which * w.n + i,
+                   variation_range(w, w.variation(set, input), i));
+    }
+  }
+}
+
+// Sets the derivatives in `w.image` to those of the first values.
+FC_FUNCTION void start_variations(const Workspace& w) {
+  const Formulas& gradients = w.plan.initial.gradients;
+  const int m = w.plan.inputs;
+  load_region(w, w.image.hull, point(0.0));
+  evaluate(w, gradients);
+  if (w.uses_models()) evaluate_models(w, gradients, false);
+  for (int a = 0; a < m; ++a) {
+    for (int i = 0; i < w.n; ++i) {
+      const Model target = w.variation(w.image, a).shape[i];
+      const int entry = gradient_entry(w, i, w.n + a);
+      if (w.uses_models()) {
+        copy_result(w, target, gradients, entry);
+      } else {
+        target.set_ball(to_ball(result(w, gradients, entry)));
+      }
+    }
+  }
+  for (int a = 0, number = m; number < w.variations; ++a) {
+    for (int b = a; b < m; ++b, ++number) {
+      load_direction(w, 0, a);
+      load_direction(w, 1, b);
+      evaluate(w, w.plan.initial_curvatures);
+      for (int i = 0; i < w.n; ++i) {
+        w.variation(w.image, number)
+            .shape[i]
+            .set_ball(to_ball(result(w, w.plan.initial_curvatures, i)));
+      }
+    }
+  }
+}
+
+// The Jacobian's column for an input, or -1 if the field does not read it.
+FC_INLINE int parameter_column(const Workspace& w, int input) {
+  for (int j = 0; j < w.plan.parameters; ++j) {
+    if (w.code[w.plan.parameter_inputs + j] == input) return w.n + j;
+  }
+  return -1;
+}
+
+// The flow's Jacobian times a column's midpoints.
+FC_INLINE void move_midpoints(const Workspace& w, int number) {
+  const Column from = w.variation(w.now, number), to = w.variation(w.image, number);
+  const int own = number < w.plan.inputs ? parameter_column(w, number) : -1;
+  for (int i = 0; i < w.n; ++i) {
+    const Balls row = w.matrix + i * w.columns;
+    BallSum sum;
+    for (int j = 0; j < w.n; ++j) sum.add_scaled(row[j], from.shape[j].ball().mid);
+    if (own >= 0) sum.add(row[own]);
+    to.shape[i].set_ball(sum.ball());
+  }
+}
+
+// The variational equation in Taylor models, along solutions whose models include their error.
+FC_FUNCTION void move_variation_models(const Workspace& w, const Moment& moment) {
+  const ModelSeries s{w};
+  const int q = w.plan.variational_order, tangent = w.plan.tangent_slots;
+  load_models(w, w.now.state.shape, w.now.time);
+  for (int i = 0; i < w.n; ++i) s(i, 0).rad() = s(i, 0).rad() + w.now.state.axes[i];
+  expand_solutions(s, q);
+  expand_jacobian(s, q);
+  for (int a = 0; a < w.plan.inputs; ++a) {
+    const Column from = w.variation(w.now, a), to = w.variation(w.image, a);
+    const int own = parameter_column(w, a);
+    for (int j = 0; j < w.plan.inputs; ++j) {
+      s.set(w.plan.direction_slots + j, 0, exactly(j == a ? 1.0 : 0.0));
+    }
+    for (int i = 0; i < w.n; ++i) copy(w.basis, s(tangent + i, 0), from.shape[i]);
+    solve(s, w.plan.tangent, tangent, q);
+    for (int i = 0; i < w.n; ++i) {
+      Real remainder = own >= 0 ? matrix_error(w, i, own) : Real(0.0);
+      for (int j = 0; j < w.n; ++j) {
+        const Real size = magnitude(from.shape[j].ball()) + from.shape[j].spread(w.basis);
+        remainder = fma(matrix_error(w, i, j), size, remainder);
+      }
+      sum_model_terms(w, w.spare[0], {s(tangent + i, 1).cells, w.basis.model_size()}, 1, q, moment);
+      ModelSum sum(w.basis, w.sums);
+      sum.add(w.spare[0]);
+      sum.add(from.shape[i]);
+      sum.add(Ball{0.0, remainder});
+      sum.store(to.shape[i]);
+    }
+  }
+}
+
+// The series of the second variation that starts from 0, given the tangents' values.
+FC_INLINE void expand_second_variation(const Workspace& w, int order) {
+  const BallSeries s(w);
+  for (int i = 0; i < w.n; ++i) w.values.set(w.plan.tangent_slots + 2 * w.n + i, point(0.0));
+  s.take_values(w.plan.tangent_slots, 3 * w.n);
+  s.take_values(w.plan.direction_slots, 2 * w.plan.inputs);
+  solve(s, w.plan.second, w.plan.tangent_slots, order);
+}
+
+// Replaces the values of tangent `which`, the derivative by `input`, by bounds for the whole step.
+FC_INLINE void widen_tangent(const Workspace& w, int which, int input) {
+  const Intervals tangent = w.values + (w.plan.tangent_slots + which * w.n);
+  const int own = parameter_column(w, input);
+  for (int j = 0; j < w.n; ++j) w.vector[j] = magnitude(tangent[j]);
+  for (int i = 0; i < w.n; ++i) {
+    const Reals row = w.matrix_size + i * w.columns;
+    Real size = own >= 0 ? row[own] : Real(0.0);
+    for (int j = 0; j < w.n; ++j) size = fma(row[j], w.vector[j], size);
+    tangent.set(i, plus_minus(size));
+  }
+}
+
+// Adds to each second derivative what the field's curvature forces on it up to a time <= h.
+FC_FUNCTION void add_forcing(const Workspace& w, Real h) {
+  const BallSeries s(w);
+  const int n = w.n, m = w.plan.inputs, q = w.plan.variational_order;
+  const int second = w.plan.tangent_slots + 2 * n;
+
+  expand_region(w, w.now.hull, w.now.time_range[0], q, q);
+  for (int a = 0, pair = 0; a < m; ++a) {
+    for (int b = a; b < m; ++b, ++pair) {
+      load_tangents(w, w.now, a, b);
+      expand_second_variation(w, q);
+      for (int i = 0; i < n; ++i) {
+        const Model target = w.variation(w.image, m + pair).shape[i];
+        BallSum sum;
+        add_terms(w, sum, s.terms + ((second + i) * w.stride + 1), 1, q);
+        sum.add(target.ball());
+        target.set_ball(sum.ball());
+        Real size = 0.0;
+        for (int k = q; k >= 1; --k) size = (size + magnitude(s(second + i, k))) * h;
+        w.forcing_size[pair * n + i] = size;
+      }
+    }
+  }
+
+  const Real last_power = power_up(h, q + 1), gain = feedback_gain(w, last_power);
+  expand_region(w, w.enclosure, step_times(w, h), q + 1, q + 1);
+  for (int a = 0, pair = 0; a < m; ++a) {
+    for (int b = a; b < m; ++b, ++pair) {
+      load_tangents(w, w.now, a, b);
+      widen_tangent(w, 0, a);
+      widen_tangent(w, 1, b);
+      expand_second_variation(w, q + 1);
+      Real size = 0.0;
+      for (int i = 0; i < n; ++i) {
+        size =
+            size + fma(magnitude(s(second + i, q + 1)), last_power, w.forcing_size[pair * n + i]);
+      }
+      for (int i = 0; i < n; ++i) {
+        const Real forcing_remainder =
+            fma(majorant_row_sum(w, i), size * gain, magnitude(s(second + i, q + 1)));
+        Real& rad = w.variation(w.image, m + pair).shape[i].rad();
+        rad = fma(forcing_remainder, magnitude(w.powers[q + 1]), rad);
+      }
+    }
+  }
+}
+
+// Completes `w.image` with the derivatives, after `move_state` to the same moment of a step h.
+FC_FUNCTION void move_variations(const Workspace& w, const Moment& moment, Real h) {
+  for (int number = 0; number < w.variations; ++number) {
+    move_error(w, w.variation(w.now, number), w.variation(w.image, number));
+    if (!w.uses_models()) move_midpoints(w, number);
+  }
+  if (w.uses_models()) move_variation_models(w, moment);
+  if (w.pairs > 0) add_forcing(w, h);
+}
+
+}  // namespace FC_TARGET

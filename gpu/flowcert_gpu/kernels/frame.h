@@ -1,0 +1,128 @@
+// Lohner's QR method: errors are kept in an orthogonal frame that turns with the flow (Lemma 8).
+#pragma once
+#include "workspace.h"
+
+namespace FC_TARGET {
+
+FC_INLINE void swap_where(Mask where, Real& a, Real& b) {
+  const Real first = a;
+  a = select(where, b, a);
+  b = select(where, first, b);
+}
+
+FC_INLINE Real dot(Reals a, Reals b, int count) {
+  Real sum = 0.0;
+  for (int i = 0; i < count; ++i) sum = fma(a[i], b[i], sum);
+  return sum;
+}
+
+// Sets the rows of `axes` to the image's frame, longest edge of the error first, orthonormalised by
+// Gram and Schmidt. Any result would be sound.
+FC_INLINE void orthonormal_estimate(const Workspace& w, Reals axes) {
+  const int n = w.n;
+  const Reals edges = w.vector;
+  for (int c = 0; c < n; ++c) {
+    for (int i = 0; i < n; ++i) axes[c * n + i] = w.image.frame[i * n + c].mid;
+    edges[c] = sqrt(dot(axes + c * n, axes + c * n, n)) * w.image.state.along[c];
+  }
+  for (int c = 0; c < n; ++c) {
+    const Reals axis = axes + c * n;
+    for (int other = c + 1; other < n; ++other) {
+      const Mask longer = edges[other] > edges[c];
+      if (!any(longer)) continue;
+      swap_where(longer, edges[c], edges[other]);
+      for (int i = 0; i < n; ++i) swap_where(longer, axis[i], axes[other * n + i]);
+    }
+    for (int earlier = 0; earlier < c; ++earlier) {
+      const Real overlap = dot(axis, axes + earlier * n, n);
+      for (int i = 0; i < n; ++i) axis[i] = fnma(overlap, axes[earlier * n + i], axis[i]);
+    }
+    const Real scale = Real(1.0) / sqrt(dot(axis, axis, n));
+    for (int i = 0; i < n; ++i) axis[i] = axis[i] * scale;
+  }
+}
+
+// An upper bound of delta / (1 - delta), where delta bounds the rows' sums of |I - Q^T Q|;
+// undefined unless delta <= 1/2.
+FC_INLINE Real skew(const Workspace& w, Reals axes) {
+  Real delta = 0.0;
+  for (int a = 0; a < w.n; ++a) {
+    for (int b = 0; b <= a; ++b) {
+      BallSum sum;
+      if (a == b) sum.add(exactly(-1.0));
+      for (int i = 0; i < w.n; ++i) sum.add_points(axes[a * w.n + i], axes[b * w.n + i]);
+      delta = delta + magnitude(sum.mids);
+    }
+  }
+  return select(delta <= 0.5, delta * 2.0, not_a_number());
+}
+
+struct Turn {
+  Reals axes;      // Q^T.
+  Reals transfer;  // |Q^T (the image's frame)|.
+  Real skew;
+};
+
+// Moves a column's error, and `fresh` more along each axis, into the new frame.
+FC_FUNCTION void absorb(const Workspace& w, const Turn& turn, const Column& column, Reals fresh) {
+  const int n = w.n;
+  const Reals along = w.vector;
+  Real total = 0.0;
+  for (int c = 0; c < n; ++c) {
+    Real by_axes = 0.0, added = 0.0;
+    for (int i = 0; i < n; ++i) {
+      const Real weight = abs(turn.axes[c * n + i]);
+      by_axes = fma(weight, column.axes[i], by_axes);
+      added = fma(weight, fresh[i], added);
+    }
+    along[c] = min(by_axes, dot(turn.transfer + c * n, column.along, n)) + added;
+    total = total + along[c];
+  }
+  for (int i = 0; i < n; ++i) {
+    column.along[i] = fma(turn.skew, total, along[i]);
+    column.axes[i] = column.axes[i] + fresh[i];
+  }
+}
+
+// Gives `w.image` an orthogonal frame and moves the models' radii into the errors, so that a step
+// can start from it. Returns the lanes in which the states came out finite.
+FC_FUNCTION Mask turn_frame(const Workspace& w) {
+  const int n = w.n;
+  const Set& set = w.image;
+  orthonormal_estimate(w, w.square);
+  const Turn turn{w.square, w.other_square, skew(w, w.square)};
+  for (int c = 0; c < n; ++c) {
+    for (int j = 0; j < n; ++j) {
+      BallSum sum;
+      for (int i = 0; i < n; ++i) sum.add_scaled(set.frame[i * n + j], turn.axes[c * n + i]);
+      turn.transfer[c * n + j] = max(sum.mids.neg_lo, sum.mids.hi) + sum.rad;
+    }
+  }
+  for (int c = 0; c < n; ++c) {
+    Real noise = dot(turn.transfer + c * n, set.noise, n);
+    for (int i = 0; i < n; ++i) {
+      noise = fma(abs(turn.axes[c * n + i]), w.fresh_noise[i], noise);
+      set.frame.set(i * n + c, exactly(turn.axes[c * n + i]));
+    }
+    w.other_vector[c] = noise;
+  }
+
+  absorb(w, turn, set.state, w.fresh);
+  Real total = 0.0;
+  for (int i = 0; i < n; ++i) {
+    set.state.shape[i].rad() = abs(set.low_bits[i]);
+    set.noise[i] = min(w.other_vector[i], set.state.along[i]);
+    total = total + set.state.along[i] * 0.0 + poison(set.hull[i]);
+  }
+  for (int number = 0; number < w.variations; ++number) {
+    const Column column = w.variation(set, number);
+    for (int i = 0; i < n; ++i) {
+      w.other_vector[i] = column.shape[i].rad();
+      column.shape[i].rad() = 0.0;
+    }
+    absorb(w, turn, column, w.other_vector);
+  }
+  return is_finite(total);
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,118 @@
+// The tape in Taylor-model arithmetic.
+#pragma once
+#include "series.h"
+
+namespace FC_TARGET {
+
+// Coefficients 0 to `last` of a function's Taylor series at every point of x. With kSinCos,
+// `exponent` is 0 for the sine and 1 for the cosine.
+FC_FUNCTION void function_terms(int op, int exponent, Interval x, Intervals terms, int last) {
+  const auto over = [](Interval a, int k) { return a * to_interval(one_over(k)); };
+  if (op == kSinCos) {
+    const SinCos both = sin_cos(x);
+    terms.set(0, exponent ? both.cos : both.sin);
+    terms.set(1, exponent ? -both.sin : both.cos);
+    for (int k = 2; k <= last; ++k) terms.set(k, -over(over(terms[k - 2], k), k - 1));
+    return;
+  }
+  terms.set(0, apply(op, exponent, x));
+  const Interval inverse = reciprocal(op == kAtan ? add_square(x, point(1.0)) : x);
+  for (int k = 1; k <= last; ++k) {
+    const Interval before = terms[k - 1];
+    Interval slope;  // Coefficient k - 1 of the derivative.
+    if (op == kExp) {
+      slope = before;
+    } else if (op == kHalfPower || op == kSqrt) {
+      slope = before * inverse * point(Real(double(exponent - 2 * (k - 1))) * 0.5);
+    } else if (op == kLog) {
+      slope = k == 1 ? inverse : -before * inverse * point(double(k - 1));
+    } else if (op == kAtan) {
+      slope = point(k == 1 ? 1.0 : 0.0) - before * x * point(double(2 * (k - 1)));
+      if (k > 2) slope = slope - terms[k - 2] * point(double(k - 2));
+      slope = slope * inverse;
+    } else {
+      Interval square = point(0.0);
+      for (int j = 0; j < k; ++j) square = fma(terms[j], terms[k - 1 - j], square);
+      slope = point(k == 1 ? 1.0 : 0.0) + (op == kTan ? square : -square);
+    }
+    terms.set(k, over(slope, k));
+  }
+}
+
+// A function of a model, by Taylor's theorem around the model's constant term (Lemma 16).
+FC_FUNCTION void apply(const Workspace& w, int op, int exponent, Model target, Model x) {
+  const int degree = w.basis.degree;
+  const Interval centre = point(x.ball().mid);
+  const Intervals at_centre = w.function_terms, on_range = at_centre + (degree + 2);
+  function_terms(op, exponent, centre, at_centre, degree);
+  function_terms(op, exponent, join(bound(w.basis, x), centre), on_range, degree + 1);
+
+  const Model offset = w.spare[0];
+  copy(w.basis, offset, x);
+  offset.set_ball({0.0, x.rad()});
+  const Ball lagrange_term = to_ball(on_range[degree + 1]);
+  set_constant(w.basis, target, widen(lagrange_term, poison(on_range[0])));
+  for (int k = degree; k >= 0; --k) {
+    ModelSum sum(w.basis, w.sums);
+    sum.add_product(target, offset);
+    sum.add(to_ball(at_centre[k]));
+    sum.store(target);
+  }
+}
+
+struct ModelSeries {
+  const Workspace& w;
+
+  FC_INLINE Model operator()(int slot, int k) const {
+    return w.model_series[k == 0 ? slot : w.plan.slots + slot * w.plan.order + k - 1];
+  }
+  FC_INLINE void set(int slot, int k, Ball a) const { set_constant(w.basis, (*this)(slot, k), a); }
+  FC_INLINE ModelSum sum() const { return {w.basis, w.sums}; }
+  FC_INLINE void store(int slot, int k, const ModelSum& sum) const { sum.store((*this)(slot, k)); }
+  template <class Factor>
+  FC_INLINE void scale(int slot, int k, Model a, Factor factor) const {
+    ModelSum product = sum();
+    product.add_product(a, factor);
+    store(slot, k, product);
+  }
+  FC_INLINE void start(const Formulas& formulas) const;
+};
+
+// `inverses` asks for the 1 / x that the recurrence of a power of x needs.
+FC_FUNCTION void evaluate_models(const Workspace& w, const Formulas& formulas, bool inverses) {
+  const ModelSeries s{w};
+  for (int i = formulas.begin; i < formulas.end; ++i) {
+    const Instruction& instruction = *w.at<Instruction>(w.code[i]);
+    if (instruction.op <= kIntegerPower) {
+      expand_sum(s, instruction, instruction.count, 0);
+      continue;
+    }
+    const Model x = s(instruction.argument, 0);
+    apply(w, instruction.op, instruction.exponent, s(instruction.target, 0), x);
+    if (instruction.op == kSinCos) apply(w, kSinCos, 1, s(instruction.partner, 0), x);
+    if (instruction.op <= kSqrt && inverses) apply(w, kHalfPower, -2, s(instruction.partner, 0), x);
+  }
+}
+
+FC_INLINE void ModelSeries::start(const Formulas& formulas) const {
+  evaluate_models(w, formulas, true);
+}
+
+// Sets the variables to the given models of the states and of time, and to the inputs' own.
+FC_FUNCTION void load_models(const Workspace& w, Models states, Model time) {
+  const int size = w.basis.model_size();
+  copy(w.model_series.cells, states.cells, w.n * size);
+  copy(w.basis, w.model_series[w.plan.time_slot], time);
+  copy((w.model_series + w.plan.input_slots).cells, w.inputs.cells, w.plan.inputs * size);
+}
+
+FC_INLINE void copy_result(const Workspace& w, Model target, const Formulas& formulas, int i) {
+  const int slot = result_slot(w, formulas, i);
+  if (slot == kZeroSlot) {
+    set_constant(w.basis, target, exactly(0.0));
+  } else {
+    copy(w.basis, target, w.model_series[slot]);
+  }
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,101 @@
+// Functions on a set, in mean-value form intersected with the plain interval form (Lemma 9).
+#pragma once
+#include "model_series.h"
+
+namespace FC_TARGET {
+
+FC_INLINE int gradient_entry(const Workspace& w, int observable, int variable) {
+  return observable * (w.n + w.plan.inputs) + variable;
+}
+
+// Sets `w.row` to the states' part of a gradient just evaluated, and `w.leaning` to the sizes of
+// its products with the axes of the set's frame.
+FC_FUNCTION void take_gradient(const Workspace& w, const Formulas& gradients, int observable,
+                               const Set& set) {
+  for (int j = 0; j < w.n; ++j) {
+    w.row.set(j, to_ball(result(w, gradients, gradient_entry(w, observable, j))));
+  }
+  for (int c = 0; c < w.n; ++c) {
+    BallSum sum;
+    for (int j = 0; j < w.n; ++j) sum.add_product(set.frame[j * w.n + c], w.row[j]);
+    w.leaning[c] = magnitude(sum.interval());
+  }
+}
+
+// Bounds the product of that gradient with a column's error.
+FC_INLINE Real gradient_error(const Workspace& w, const Column& column) {
+  Real by_frame = 0.0, by_axes = 0.0;
+  for (int j = 0; j < w.n; ++j) {
+    by_frame = fma(w.leaning[j], column.along[j], by_frame);
+    by_axes = fma(magnitude(w.row[j]), column.axes[j], by_axes);
+  }
+  return min(by_axes, by_frame);
+}
+
+// The product of that gradient with the set's linear part in variable v.
+FC_INLINE Ball gradient_slope(const Workspace& w, const Formulas& gradients, int observable,
+                              const Set& set, int v) {
+  const int input = w.code[w.plan.variable_inputs + v];
+  BallSum sum;
+  sum.add_scaled(to_ball(result(w, gradients, gradient_entry(w, observable, w.n + input))),
+                 w.inputs[input].coefficients()[v]);
+  for (int j = 0; j < w.n; ++j) sum.add_scaled(w.row[j], set.state.shape[j].coefficients()[v]);
+  return sum.ball();
+}
+
+// Sets `w.seen`, `w.seen_models` and `w.seen_noise`. Multipliers must have been set.
+FC_FUNCTION void observe(const Workspace& w, const Observables& observables, const Set& set) {
+  const Formulas &values = observables.values, &gradients = observables.gradients;
+  if (w.uses_models()) {
+    load_models(w, set.state.shape, set.time);
+    evaluate_models(w, values, false);
+    for (int o = 0; o < values.count; ++o) copy_result(w, w.seen_models[o], values, o);
+  } else {
+    load_centre(w, set);
+    evaluate(w, values);
+    for (int o = 0; o < values.count; ++o) w.seen_models[o].set_ball(to_ball(result(w, values, o)));
+  }
+  load_region(w, set.hull, set.time_range[0]);
+  evaluate(w, values);
+  evaluate(w, gradients);
+
+  for (int o = 0; o < values.count; ++o) {
+    const Model model = w.seen_models[o];
+    const Interval plain = result(w, values, o);
+    take_gradient(w, gradients, o, set);
+    Real error = gradient_error(w, set.state) + poison(plain), noise = model.rad();
+    for (int j = 0; j < w.n; ++j) noise = fma(w.leaning[j], set.noise[j], noise);
+    if (!w.uses_models()) {
+      for (int j = 0; j < w.n; ++j) {
+        const Real size = magnitude(w.row[j]);
+        error = fma(size, set.state.shape[j].rad(), error);
+        noise = fma(size * 0x1p-52, abs(set.state.shape[j].ball().mid), noise);
+      }
+      for (int v = 0; v < w.basis.monomials; ++v) {
+        const Ball slope = gradient_slope(w, gradients, o, set, v);
+        model.coefficients()[v] = slope.mid;
+        error = error + slope.rad;
+      }
+      seal(w.basis, model);
+    }
+    model.rad() = model.rad() + error;
+    const Interval range = bound(w.basis, model);
+    const Mask rough = ~is_finite(range);  // Defined, perhaps, but not smooth.
+    if (any(rough)) set_constant(rough, w.basis, model, to_ball(plain));
+    w.seen.set(o, narrow(plain, range));
+    w.seen_noise[o] = select(is_finite(noise), noise, 0.0);
+  }
+}
+
+// Notes how much each variable sways an observable that `observe` has just left undecided.
+FC_FUNCTION void blame(const Workspace& w, Mask where, const Observables& observables, int o,
+                       const Set& set) {
+  if (!any(where)) return;
+  take_gradient(w, observables.gradients, o, set);
+  for (int v = 0; v < w.plan.variables; ++v) {
+    const Real sway = magnitude(gradient_slope(w, observables.gradients, o, set, v));
+    assign(where & is_finite(sway), w.influence[v], max(w.influence[v], sway));
+  }
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,178 @@
+// A box's way from its first values to its end.
+#pragma once
+#include "crossing.h"
+#include "frame.h"
+#include "path.h"
+
+namespace FC_TARGET {
+
+// The models of the inputs in `w.box`: midpoint + radius times a variable, or else a ball.
+FC_INLINE void start_inputs(const Workspace& w) {
+  for (int j = 0; j < w.plan.inputs; ++j) set_constant(w.basis, w.inputs[j], to_ball(w.box[j]));
+  for (int v = 0; v < w.plan.variables; ++v) {
+    const int j = w.code[w.plan.variable_inputs + v];
+    const Model input = w.inputs[j];
+    input.coefficients()[v] = input.rad();
+    input.rad() = 0.0;
+    seal(w.basis, input);
+  }
+}
+
+FC_INLINE void accept_image(const Workspace& w, Mask where) {
+  assign(where, w.now.cells, w.image.cells, w.now.size);
+}
+
+FC_INLINE void check_budget(const Workspace& w) {
+  w.fail(w.in_phase(kRunning) & (w[kStepCount] >= w.settings.max_steps), double(kStepBudget));
+}
+
+// Starts the orbits of boxes that have just been loaded.
+FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
+  const Set& set = w.image;
+  start_inputs(w);
+  for (int i = 0; i < w.result_count; ++i) w.results.set(starting, i, empty_interval());
+  for (int i = 0; i < w.plan.end.values.count + w.plan.path.values.count; ++i) {
+    assign(starting, w.own_errors[i], 0.0);
+  }
+  for (int v = 0; v < w.plan.variables; ++v) assign(starting, w.influence[v], 0.0);
+
+  fill(set.cells, set.size, 0.0);
+  observe(w, w.plan.initial, set);
+  for (int i = 0; i < w.n; ++i) {
+    take_gradient(w, w.plan.initial.gradients, i, set);
+    for (int v = 0; v < w.plan.variables; ++v) {
+      const Real loss = gradient_slope(w, w.plan.initial.gradients, i, set, v).rad;
+      set.variable_loss[v] = set.variable_loss[v] + select(is_finite(loss), loss, width(w.seen[i]));
+    }
+  }
+  for (int i = 0; i < w.n; ++i) {
+    const Model shape = set.state.shape[i];
+    copy(w.basis, shape, w.seen_models[i]);
+    set.hull.set(i, with_anchor(w, w.seen[i], shape));
+    set.frame.set(i * w.n + i, exactly(1.0));
+    w.fresh[i] = shape.rad();
+    w.fresh_noise[i] = w.seen_noise[i];
+  }
+  if (w.variations > 0) start_variations(w);
+  const Mask defined = turn_frame(w);
+  accept_image(w, starting);
+  assign(starting, w[kStartSize], size_estimate(w, set));
+
+  if (w.plan.path.values.count > 0) start_path(w, starting);
+  if (w.plan.crossing > 0) {
+    start_section(w, starting);
+    if (w.settings.duration_hi == 0.0) w.fail(starting & w.in_phase(kRunning), double(kNoCrossing));
+  } else if (w.settings.duration_hi == 0.0) {
+    assign(starting, w[kPhase], double(kArrived));
+  }
+  w.fail(starting & ~defined, double(kInitialUndefined));
+  check_budget(w);
+}
+
+// Why no step can be taken, as far as the set itself tells.
+FC_FUNCTION Real obstacle_estimate(const Workspace& w) {
+  Real centre = 0.0, error = 0.0, spread = 0.0;
+  for (int i = 0; i < w.n; ++i) {
+    centre = max(abs(w.now.state.shape[i].ball().mid), centre);
+    error = max(w.now.state.axes[i], error);
+    spread = max(w.now.state.shape[i].spread(w.basis), spread);
+  }
+  const Mask escaped = centre > max(w[kStartSize], 1.0) * 0x1p20;
+  const Mask wide = (error > spread) & (error > centre * 0x1p-4);
+  return select(wide & ~escaped, double(kTooWide),
+                select(escaped, double(kBlowUp), double(kSingular)));
+}
+
+// Where a step of at most h ends. The clock stays a double until the last step, which takes it to
+// the exact duration.
+FC_INLINE Moment step_end(const Workspace& w, Real h, Mask& last) {
+  const Real clock = clock_of(w);
+  const Interval duration = between(w.settings.duration_lo, w.settings.duration_hi);
+  last = h >= duration.hi - clock;
+  const Interval end = select(last, duration, point(min(add_down(clock, h), duration.lo())));
+  return {end - point(clock), end, false, {}};
+}
+
+// The section's part of a step that `follow_section` has cleared; it may shorten the step again.
+// Narrows `stop` and `safe`, the times for `scan_path`, and returns the lanes whose orbits all
+// ended.
+FC_FUNCTION Mask pass_section(const Workspace& w, Passage& passage, Moment& end, Mask& last,
+                              Interval& stop, Real& safe) {
+  const Mask is_last = passage_is_last(w);
+  if (any(passage.nearing)) {
+    move_state(w, end);
+    const Real shorter = end.range.hi - find_side(w, passage);
+    // A passage that fits in one step is enclosed more tightly, so stop short of this one.
+    const Mask waits = passage.nearing & is_last & (passage.side == 0.0) & ~w.flag(kTouching) &
+                       (shorter * 8.0 > end.range.hi) & (shorter < end.range.lo());
+    if (any(waits)) {
+      Mask unused;
+      const Moment earlier = step_end(w, shorter, unused);
+      end.range = select(waits, earlier.range, end.range);
+      end.clock = select(waits, earlier.clock, end.clock);
+      last = last & ~waits;
+      move_state(w, end);
+      find_side(w, passage);
+    }
+  }
+  stop = end.range;
+  safe = select(w.flag(kRecorded), -1.0, stop.hi);
+  const Mask crossing = passage.nearing & is_last & ~(passage.side == w[kSide]);
+  Interval times = point(0.0);
+  if (any(crossing))
+    times = select(crossing, record_crossing(w, crossing, passage.rate, stop.hi), times);
+  const Mask ended = count_passage(w, passage);
+  assign(crossing, safe, min(safe, times.lo()));
+  stop = select(ended, point(times.hi), stop);
+  return ended;
+}
+
+// Tries one step for every box that is running.
+FC_FUNCTION void step_orbits(const Workspace& w) {
+  const Real clock = clock_of(w);
+  Mask running = w.in_phase(kRunning);
+  assign(running, w[kStepCount], w[kStepCount] + 1.0);
+
+  const Mask smooth = expand_step(w);
+  const Step step = validate_step(w, running & smooth, Real(w.settings.duration_hi) - clock);
+  const Mask stuck = running & (~smooth | (~step.valid & (w[kTrialStep] < 0x1p-900)));
+  const Mask stalled = running & (w[kTrialStep] < clock * 0x1p-44) &
+                       ~(step.valid & (step.length >= Real(w.settings.duration_lo) - clock));
+  if (any(stuck | stalled)) w.fail(stuck | stalled, obstacle_estimate(w));
+  Mask stepping = step.valid & ~stalled;
+
+  Real h = step.length;
+  Passage passage;
+  if (w.plan.crossing > 0) {
+    passage = follow_section(w, stepping, h);
+    stepping = passage.followed;
+  }
+  if (any(stepping)) {
+    Mask last, ended = every_lane(false);
+    Moment end = step_end(w, h, last);
+    Interval stop = end.range;
+    Real safe = stop.hi;
+    if (w.plan.crossing > 0) {
+      ended = pass_section(w, passage, end, last, stop, safe);
+      assign(ended, w[kPhase], double(kFinished));
+      w.fail(stepping & last & ~ended, double(kNoCrossing));
+    } else {
+      assign(stepping & last, w[kPhase], double(kArrived));
+    }
+    if (w.plan.path.values.count > 0) {
+      enclose_tube(w, h);
+      scan_path(w, stepping, stop, safe);
+    }
+    stepping = stepping & ~ended;
+    if (any(stepping)) {
+      move_state(w, end);
+      if (w.variations > 0) move_variations(w, end, h);
+      const Mask finite = turn_frame(w);
+      if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
+      accept_image(w, stepping & finite);
+    }
+  }
+  check_budget(w);
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,114 @@
+// Bounds `always` and `ranges` along the whole path: samples of the set, and a bound of the bulge
+// between two of them (Lemma 14). A piece of a step is halved while its bulge matters.
+//
+// A range's result is its hull. An `always` link's result encloses the greatest value that its
+// excess takes along each orbit, so that it is judged like a claim at the end.
+#pragma once
+#include "image.h"
+#include "observe.h"
+
+namespace FC_TARGET {
+
+FC_INLINE Intervals path_results(const Workspace& w) {
+  return w.results + (w.result_count - w.plan.path.values.count);
+}
+
+// Takes in a piece over which observable o stays within `range`, and which ends in the sample
+// `w.seen`. In the lanes `reached`, every orbit is still on its way at that sample.
+FC_FUNCTION void record_piece(const Workspace& w, Mask where, Mask reached, int o, Interval range) {
+  const Intervals results = path_results(w);
+  const Interval sample = w.seen[o], known = results[o];
+  Interval joined = join(known, range);
+  if (o < w.plan.always) {
+    joined.hi = max(known.hi, range.hi) + (known.hi * 0.0 + poison(range));
+    joined.neg_lo =
+        select(reached & is_finite(sample), min(sample.neg_lo, known.neg_lo), known.neg_lo);
+    Real& own_error = w.own_errors[w.plan.end.values.count + o];
+    assign(where & (range.hi >= known.hi), own_error, w.seen_noise[o]);
+  }
+  results.set(where, o, joined);
+  w.last_samples.set(where, o, sample);
+}
+
+FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
+  observe(w, w.plan.path, w.image);
+  for (int o = 0; o < w.plan.path.values.count; ++o) {
+    if (o < w.plan.always) path_results(w).set(starting, o, {kLargest, -kLargest});
+    record_piece(w, starting, starting, o, w.seen[o]);
+    if (o < w.plan.always) blame(w, starting & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
+  }
+}
+
+// Sets `w.kept` to the observables' ranges over the piece of the step that ends at `w.image`.
+FC_FUNCTION void enclose_piece(const Workspace& w, Real from, Real to) {
+  const int count = w.plan.path.values.count;
+  const Real length = to - from;
+  const Interval times = point(clock_of(w)) + between(from, to);
+  copy(w.piece.cells, w.tube.cells, 2 * w.n);
+  narrow_region(w, w.piece, step_times(w, to), {length, 0.0});
+  narrow_region(w, w.piece, times, {length, 0.0});
+  load_region(w, w.piece, times);
+  evaluate(w, w.plan.path.values);
+  evaluate(w, w.plan.path_rates);
+  for (int o = 0; o < count; ++o) {
+    const Interval rate = result(w, w.plan.path_rates, o);
+    const Interval bend = result(w, w.plan.path_rates, count + o);
+    const Interval ends = join(w.last_samples[o], w.seen[o]);
+    const Interval bulged = widen(fma(-bend, {0.0, length * length * 0.125}, ends), poison(rate));
+    const Mask monotone = is_finite(rate) & ((rate.neg_lo <= 0.0) | (rate.hi <= 0.0));
+    w.kept.set(o, narrow(result(w, w.plan.path.values, o), select(monotone, ends, bulged)));
+  }
+}
+
+// The lanes in which a shorter piece would serve observable o better. `share` is of the step.
+FC_FUNCTION Mask wants_split(const Workspace& w, int o, Real share) {
+  const Interval left = w.last_samples[o], right = w.seen[o], ends = join(left, right);
+  const Interval known = path_results(w)[o], range = w.kept[o];
+  const Mask undefined = is_finite(ends) & is_finite(known.hi) & ~is_finite(range);
+  if (o >= w.plan.always) {
+    const Interval sampled = join(known, ends);
+    const Real slack = fma(width(sampled), 0x1p-10, magnitude(sampled) * 0x1p-24);
+    const Mask loose = (range.hi > sampled.hi + slack) | (range.neg_lo > sampled.neg_lo + slack);
+    return undefined | (loose & (share > 0x1p-7));
+  }
+  constexpr double kMostSplitsToRefute = 2048.0;
+  const Real bulge = range.hi - ends.hi;
+  const Mask could_prove = (known.hi <= 0.0) & (ends.hi < 0.0) & (range.hi >= 0.0);
+  const Mask could_refute = (known.neg_lo > 0.0) & (bulge > min(left.neg_lo, right.neg_lo)) &
+                            (bulge * 16.0 > width(right)) & (w[kSplits] < kMostSplitsToRefute);
+  return undefined | could_prove | could_refute;
+}
+
+// Scans the step from its start to `stop`, a range that holds the step's exact end. No orbit has
+// ended before `safe`.
+FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Real safe) {
+  const int count = w.plan.path.values.count;
+  Real from = 0.0, length = stop.hi;
+  while (any(scanning)) {
+    const Real limit = select((from < safe) & (safe < stop.lo()), safe, stop.hi);
+    Real to = min(from + length, limit);
+    const Mask last = to >= stop.lo();
+    to = select(last, stop.hi, to);
+    const Interval sample = select(last, stop, point(to));
+    move_state(w, moment_at(w, sample));
+    observe(w, w.plan.path, w.image);
+    for (int o = 0; o < w.plan.always; ++o) {
+      blame(w, scanning & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
+    }
+    enclose_piece(w, from, to);
+
+    const Real share = (to - from) / stop.hi;
+    Mask split = every_lane(false);
+    for (int o = 0; o < count; ++o) split = split | wants_split(w, o, share);
+    split = split & scanning & (share > 0x1p-28) & (w[kSplits] < Real(w.settings.max_steps) * 8.0);
+    const Mask taken = scanning & ~split;
+    for (int o = 0; o < count; ++o) record_piece(w, taken, taken & (to <= safe), o, w.kept[o]);
+
+    assign(split, w[kSplits], w[kSplits] + 1.0);
+    length = select(split, (to - from) * 0.5, length * 2.0);
+    assign(taken, from, to);
+    scanning = scanning & ~(taken & last);
+  }
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,148 @@
+// What Python hands to the kernels: an array of ints that starts with a `Plan`, and an array of
+// doubles that starts with `Settings`. flowcert_gpu/plan.py writes both, field for field.
+// An "offset" counts ints from the start of the plan. A "slot" names one quantity on the tape.
+#pragma once
+
+namespace flowcert {
+
+enum Op { kSum, kIntegerPower, kHalfPower, kSqrt, kExp, kLog, kSinCos, kTan, kAtan, kTanh };
+
+enum TermKind {
+  kSquare,    // a^2
+  kProduct,   // a b
+  kSteady,    // a b, where b does not change along an orbit
+  kScaled,    // a times constant b
+  kPlain,     // a
+  kConstant,  // constant b
+};
+
+struct Term {
+  int kind, a, b, negative;
+};
+
+struct Instruction {
+  int op, target, argument;
+  // A function's derivative; for kSinCos, the cosine; for kHalfPower and kSqrt, 1 / argument.
+  int partner;
+  int exponent;  // kHalfPower and kSqrt count it in halves.
+  // kSum and kIntegerPower: the offset of the terms, and how many of them, from the first, are
+  // squares, change along an orbit, and exist.
+  int terms, squares, varying, count;
+};
+
+constexpr int kZeroSlot = -1;
+
+// `count` expressions and the instructions that compute them.
+struct Formulas {
+  // Offsets into a list of instruction offsets. Those before `varying` are steady.
+  int begin, varying, end;
+  int results, count;  // `results` is the offset of their slots.
+};
+
+// Functions of state, time and inputs. A gradient has an entry for each state, then each input.
+struct Observables {
+  Formulas values, gradients;
+};
+
+// An entry of the field's Jacobian that is not zero. Its columns are the states, then the
+// parameters: the inputs that the field reads.
+struct JacobianEntry {
+  int column, slot, varying;
+};
+
+// Monomials other than 1, by rising degree. Each is `parent` (-1 for 1) times one variable.
+struct Monomial {
+  int degree, even, parent, variable;
+  int products, partners;  // The offset of its product with each of the first `partners`.
+};
+
+struct Plan {
+  int states, inputs, parameters, parameter_inputs;
+  // The states have the first slots. Those below `series_slots` have Taylor series.
+  int slots, series_slots, time_slot, input_slots;
+  int tangent_slots;     // For derivatives: v, w and the second variation, a state vector each.
+  int direction_slots;   // The inputs' part of v and of w.
+  int multiplier_slots;  // For sections: one for each of `end`.
+  int derivatives;
+  int differentiated;  // How many of `end`, from the first, have derivatives.
+  int claims;          // The last of `end`.
+  int always;          // The first of `path`; the others are ranges.
+  int crossing;        // 0 without a section.
+  int direction;       // The sign of the section's rate at a crossing that counts; 0 for both.
+  int jacobian_rows;   // The offset of states + 1 offsets of `JacobianEntry`.
+
+  Formulas field, jacobian;
+  Formulas tangent;  // The derivative of v.
+  Formulas second;   // The derivatives of v, w and the second variation.
+  Observables initial;
+  Formulas initial_curvatures;
+  Observables end;          // With a section g, each o stands here as o - multiplier g.
+  Formulas end_slopes;      // Laid out as gradients; with a section, projected along the flow.
+  Formulas end_curvatures;  // The part of a second derivative that the second variation leaves.
+  Observables section;      // g and its rate of change.
+  Formulas crossing_terms;  // Each o of `end`, then each ratio of its rate to g's.
+  Observables path;
+  Formulas path_rates;  // The first time derivative of each, then the second.
+
+  int order, variational_order;
+  int degree;                      // In the inputs: 1 is Lohner's method, more is a Taylor model.
+  int variables, variable_inputs;  // The inputs that the polynomials depend on.
+  int monomials, monomial_table;
+};
+
+struct Settings {
+  double duration_lo, duration_hi;
+  // A step's truncation error may be this share of a component's size, of its width, of the widest
+  // component's width, or of what the last step lost to the set's width.
+  double size_share, width_share, widest_share, loss_share;
+  double least_variational_tolerance, most_variational_tolerance;
+  double max_steps;
+};
+
+struct Constant {
+  double neg_lo, hi, mid, rad;
+};
+
+// As flowcert_core.results.Reason.
+enum Reason {
+  kNone,
+  kInitialUndefined,
+  kSingular,
+  kBlowUp,
+  kTooWide,
+  kStepBudget,
+  kOutputUndefined,
+  kTangency,
+  kNoCrossing,
+  kStartAmbiguous,
+  kSectionUndefined,
+};
+
+// A box's row of output starts with these, and goes on with each input's influence, the own error
+// of each of `end` and `path`, and (lo, hi) of each result: `end`, the first derivatives, the
+// second ones for each pair a <= b, and `path`.
+enum Report { kReason, kClock, kFromSection, kSteps, kNoiseShare, kErrorShare, kReportSize };
+
+// A box's row of input is (lo, hi) of each input, then its `from_section`: 1, 0, or -1 for 0 if the
+// box is clear of the section.
+struct Batch {
+  const int* plan;
+  const double* settings;  // Followed by the constants.
+  const double* boxes;
+  double* reports;
+  double* models;  // For each box, the polynomials of `end` and the first derivatives; or null.
+  long long count;
+  unsigned long long* counters;  // Boxes taken, and boxes finished.
+};
+
+// Cells to be bounded from the `models` that a `Batch` of `blocks` gave.
+struct CellBatch {
+  const int* plan;
+  const double* blocks;
+  const double* models;
+  const double* cells;  // (lo, hi) of each input, then the number of the block that holds it.
+  double* bounds;       // (lo, hi) of each model.
+  long long count;
+};
+
+}  // namespace flowcert

@@ -1,0 +1,222 @@
+// One validated Taylor step: its series, its a priori enclosure (Lemma 5) and its length.
+// Functions named `rough_` or `_estimate` only steer; nothing that they return is a bound.
+#pragma once
+#include "model_series.h"
+#include "variational.h"
+
+namespace FC_TARGET {
+
+FC_INLINE Real rough_log2(Real x) {
+  x = min(max(x, 0x1p-1000), 0x1p1000);
+  const Real exponent = exponent_of(x);
+  return fma(x, power_of_two(-exponent), exponent - 1.0);
+}
+
+FC_INLINE Real rough_exp2(Real x) {
+  x = min(max(x, -1000.0), 1000.0);
+  const Real whole = -ceil(-x), part = x - whole;
+  return power_of_two(whole) * fma(fma(part, 0.3435, 0.6565), part, 1.0);
+}
+
+// log2 of the h at which `excess` h^power is 1.
+FC_INLINE Real rough_log_step(Real excess, int power) {
+  return -rough_log2(excess) * kReciprocal[power];
+}
+
+// The time of `w.now`, which is exact until the last step.
+FC_INLINE Real clock_of(const Workspace& w) { return w.now.time_range[0].hi; }
+
+FC_INLINE Interval step_times(const Workspace& w, Real h) {
+  return point(clock_of(w)) + between(0.0, h);
+}
+
+FC_INLINE Real size_estimate(const Workspace& w, const Set& set) {
+  Real size = 0.0;
+  for (int i = 0; i < w.n; ++i) size = max(magnitude(set.hull[i]), size);
+  return size;
+}
+
+FC_INLINE void keep_terms(const Workspace& w, Balls target, int order) {
+  const BallSeries s(w);
+  for (int k = 1; k <= order; ++k) {
+    for (int i = 0; i < w.n; ++i) target.set(k * w.n + i, s(i, k));
+  }
+}
+
+// The series of the solutions from a region, and of the Jacobian along them, up to `order`.
+FC_FUNCTION void expand_region(const Workspace& w, Intervals states, Interval time, int order,
+                               int jacobian_order) {
+  const BallSeries s(w);
+  load_region(w, states, time);
+  s.take_variables();
+  expand_solutions(s, order);
+  expand_jacobian(s, jacobian_order);
+}
+
+// The series through the centre or, for a Taylor model, through the whole polynomial.
+FC_FUNCTION void expand_centre(const Workspace& w) {
+  const int order = w.plan.order;
+  if (!w.uses_models()) {
+    const BallSeries s(w);
+    load_centre(w, w.now);
+    s.take_variables();
+    expand_solutions(s, order);
+    keep_terms(w, w.centre_terms, order);
+    return;
+  }
+  const ModelSeries s{w};
+  load_models(w, w.now.state.shape, w.now.time);
+  for (int i = 0; i < w.n; ++i) s(i, 0).rad() = 0.0;  // The low bits travel with the error.
+  expand_solutions(s, order);
+  for (int k = 1; k <= order; ++k) {
+    for (int i = 0; i < w.n; ++i) {
+      copy(w.basis, w.shape_terms[k * w.n + i], s(i, k));
+      w.centre_terms.set(k * w.n + i, s(i, k).ball());
+    }
+  }
+}
+
+// Everything about a step that does not depend on its length. Returns the lanes in which the field
+// is smooth on the set.
+FC_FUNCTION Mask expand_step(const Workspace& w) {
+  const int q = w.plan.variational_order;
+  expand_centre(w);
+  expand_region(w, w.now.hull, w.now.time_range[0], q, q);
+  keep_terms(w, w.hull_terms, q);
+  expand_matrix(w, EnclosedTerms{w.matrix_terms}, q);
+  Real total = 0.0;
+  for (int i = 0; i < w.n; ++i) {
+    total = total + w.hull_terms[w.n + i].rad + w.hull_terms[q * w.n + i].rad +
+            w.centre_terms[w.plan.order * w.n + i].rad;
+  }
+  return is_finite(total);
+}
+
+FC_FUNCTION void choose_tolerance(const Workspace& w) {
+  const Settings& settings = w.settings;
+  Real widest = 0.0;
+  for (int i = 0; i < w.n; ++i) widest = max(widest, w.now.state.shape[i].spread(w.basis));
+  // A component that passes through zero is held to a share of the others' size.
+  const Real least_size = max(min(size_estimate(w, w.now), 1.0) * 0x1p-6,
+                              select(w[kStartSize] == 0.0, 0x1p-20, 0x1p-900));
+  for (int i = 0; i < w.n; ++i) {
+    const Real size = max(magnitude(w.now.hull[i]), least_size);
+    w.tolerance[i] = max(max(size * settings.size_share, w.now.loss[i] * settings.loss_share),
+                         max(w.now.state.shape[i].spread(w.basis) * settings.width_share,
+                             widest * settings.widest_share));
+  }
+}
+
+FC_FUNCTION Real first_step_estimate(const Workspace& w) {
+  const int order = w.plan.order;
+  Real last = 0.0, before = 0.0;
+  for (int i = 0; i < w.n; ++i) {
+    last = last + magnitude(w.centre_terms[order * w.n + i]) / w.tolerance[i];
+    before = before + magnitude(w.centre_terms[(order - 1) * w.n + i]) / w.tolerance[i];
+  }
+  return min(rough_exp2(min(rough_log_step(last, order), rough_log_step(before, order - 1))), 4.0);
+}
+
+// State i of the Taylor polynomial through the hull, with `last` as one more coefficient, at all
+// times from 0 to h.
+FC_INLINE Interval sweep(const Workspace& w, int i, Real h, Interval last) {
+  Interval sum = last;
+  for (int k = w.plan.variational_order; k >= 0; --k) {
+    const Interval term = k > 0 ? to_interval(w.hull_terms[k * w.n + i]) : w.now.hull[i];
+    sum = {fma(max(0.0, sum.neg_lo), h, term.neg_lo), fma(max(0.0, sum.hi), h, term.hi)};
+  }
+  return sum;
+}
+
+// Encloses the solutions during the first h of a validated step in `w.tube`.
+FC_FUNCTION void enclose_tube(const Workspace& w, Real h) {
+  for (int i = 0; i < w.n; ++i) w.tube.set(i, sweep(w, i, h, to_interval(w.hull_remainder[i])));
+}
+
+// Guesses an enclosure for a step of `trial`, and takes the remainders' coefficients on it.
+// Returns the lanes in which the field is smooth there.
+FC_FUNCTION Mask expand_enclosure(const Workspace& w, Real trial) {
+  const int p = w.plan.order, q = w.plan.variational_order;
+  for (int i = 0; i < w.n; ++i) {
+    const Interval swept = sweep(w, i, trial, point(0.0));
+    const Real motion = max(width(swept) - width(w.now.hull[i]), 0.0);
+    w.slack[i] = fma(motion, 0x1p-8, w.tolerance[i] * 16.0);
+    w.enclosure.set(i, widen(swept, w.slack[i]));
+  }
+  expand_region(w, w.enclosure, step_times(w, trial), p + 1, q + 1);
+  expand_matrix(w, MajorantTerms{w.majorants}, q + 1);
+  const BallSeries s(w);
+  Real total = 0.0;
+  for (int i = 0; i < w.n; ++i) {
+    w.hull_remainder.set(i, s(i, q + 1));
+    w.centre_remainder.set(i, s(i, p + 1));
+    total = total + s(i, 0).rad + s(i, 1).rad + s(i, q + 1).rad + s(i, p + 1).rad +
+            majorant_row_sum(w, i);
+  }
+  return is_finite(total);
+}
+
+// log2 of the step at which the first of the remainders reaches its tolerance.
+FC_FUNCTION Real log_step_estimate(const Workspace& w) {
+  const Settings& settings = w.settings;
+  const int n = w.n, q = w.plan.variational_order;
+  const Reals reach = w.vector;  // What the Jacobian's remainder will be multiplied by.
+  for (int j = 0; j < w.columns; ++j) {
+    const Model a =
+        j < n ? w.now.state.shape[j] : w.inputs[w.code[w.plan.parameter_inputs + j - n]];
+    reach[j] = w.uses_models() ? Real(0.0) : a.spread(w.basis);
+  }
+  Real centre = 0.0, lower_order = 0.0, matrix = 0.0;
+  for (int i = 0; i < n; ++i) {
+    const Reals row = w.majorants + matrix_term(w, q + 1, i, 0);
+    Real plain = 0.0, weighted = 0.0;
+    for (int j = 0; j < w.columns; ++j) {
+      if (j < n || w.variations > 0) plain = plain + row[j];
+      weighted = fma(row[j], reach[j], weighted);
+    }
+    const Real inverse = Real(1.0) / w.tolerance[i];
+    centre = max(centre, w.centre_remainder[i].rad * inverse);
+    lower_order = max(max(lower_order, weighted * inverse),
+                      magnitude(w.hull_remainder[i]) * 4.0 / w.slack[i]);
+    matrix = max(matrix, plain);
+  }
+  const Real matrix_tolerance =
+      min(max(w.now.loss[n] * settings.loss_share, settings.least_variational_tolerance),
+          settings.most_variational_tolerance);
+  return min(rough_log_step(centre, w.plan.order + 1),
+             rough_log_step(max(lower_order, matrix / matrix_tolerance), q + 1));
+}
+
+struct Step {
+  Real length;
+  Mask valid;  // Here all solutions from the hull exist for `length` and stay in `w.enclosure`.
+};
+
+// Tries the step that the last one suggested, or `longest` if that is less. A remainder that comes
+// out too large shortens the step; that needs no new enclosure, so few tries are wasted.
+FC_FUNCTION Step validate_step(const Workspace& w, Mask running, Real longest) {
+  choose_tolerance(w);
+  const Mask first = running & (w[kTrialStep] == 0.0);
+  if (any(first)) assign(first, w[kTrialStep], first_step_estimate(w));
+  // Powers of the step must not overflow, nor lift a model's allowance for underflow into sight.
+  const Real overflow_limit =
+      rough_exp2(Real(w.uses_models() ? 280.0 : 900.0) * kReciprocal[w.plan.order + 1]);
+  const Real trial = min(min(w[kTrialStep], longest), overflow_limit);
+
+  const Mask smooth = expand_enclosure(w, trial);
+  const Real allowed = rough_exp2(log_step_estimate(w));
+  const Real h = min(allowed, trial), last_power = power_up(h, w.plan.variational_order + 1);
+  Mask valid = running & smooth & (h * 4.0 >= trial) & bound_matrix(w, h);
+  for (int i = 0; i < w.n; ++i) {
+    valid = valid & (magnitude(w.hull_remainder[i]) * last_power < w.slack[i]);
+  }
+
+  // A longer trial has a wider enclosure and so allows less: go only part of the way.
+  const Real headroom = min(max(allowed / trial, 0x1p-8), 64.0);
+  const Real next = trial * sqrt(headroom);
+  assign(running, w[kTrialStep],
+         select(valid, next * 1.05, select(smooth, min(next, trial * 0.5), trial * 0.25)));
+  return {h, valid};
+}
+
+}  // namespace FC_TARGET

@@ -1,0 +1,218 @@
+// All memory of the boxes in flight. Nothing lives elsewhere between two steps, so a launch can
+// stop after any step and the next one goes on. It starts as zeros.
+#pragma once
+#include "model.h"
+
+namespace FC_TARGET {
+
+// A vector that depends on the inputs: its models plus an error, which is bounded twice. The error
+// is the set's frame times a vector within +-`along`, and it lies within +-`axes`.
+struct Column {
+  Models shape;
+  Reals along, axes;
+};
+
+// The solutions at one moment, with their derivatives: Lohner's x + C r0 + B r.
+struct Set {
+  Reals cells;
+  int size;
+  Column state;
+  Balls frame;
+  Intervals hull;  // Also holds the point, or polynomial, that mean-value forms start from.
+  Reals low_bits;  // What rounding took from the centre. The shape's radius covers it too.
+  Reals noise;     // An estimate of the part of `along` that the box's width did not cause.
+  Reals loss;      // What the last step lost to the set's width; then the same for its Jacobian.
+  Reals variable_loss;  // The losses so far, by the variable that caused them.
+  Model time;
+  Intervals time_range;
+  Reals variations;  // Columns: the derivative by each input, then by each pair of inputs.
+};
+
+enum Phase { kVacant, kRunning, kArrived, kFinished, kClosed };
+
+// One number for each box.
+enum Register {
+  kPhase,
+  kIdle,
+  kBox,
+  kFailure,
+  kStepCount,
+  kTrialStep,
+  kStartSize,
+  kStartsOnSection,
+  kSide,       // The section's sign before the passage that is next, or under way.
+  kTouching,   // 1 if a passage may be under way.
+  kLeaving,    // 1 during the passage at the start, which does not count.
+  kCrossings,  // The passages counted so far.
+  kRecorded,   // 1 once some orbits may have ended.
+  kSplits,
+  kRegisters
+};
+
+struct Workspace {
+  const int* code;
+  const Plan& plan;
+  const Settings& settings;
+  const Constant* constants;
+  const Basis basis;
+  const int n;               // States.
+  const int columns;         // Of the field's Jacobian.
+  const int stride;          // Coefficients in a series.
+  const int pairs;           // Of inputs, if second derivatives are wanted.
+  const int variations;      // Columns of derivatives.
+  const int variation_size;  // Of each of their models; with Lohner's method those are balls.
+  const int modelled;        // Results that have a model.
+  const int result_count;
+  long long size = 0;
+
+  Reals registers;
+  Intervals box;
+  Models inputs;
+  Set now, image;
+  Intervals results, last_samples;
+  Models result_models;
+  Reals own_errors, influence;
+
+  // The tape.
+  Intervals values;
+  Balls series;
+  Models model_series;
+
+  // One step: Taylor coefficients [k][state], and the remainders that go with them.
+  Balls centre_terms, hull_terms, matrix_terms, hull_remainder, centre_remainder;
+  Models shape_terms;
+  Intervals enclosure, tube;
+  Reals tolerance, slack, majorants, matrix_size, matrix_remainder;
+
+  // Scratch.
+  Balls powers, matrix, row;
+  Intervals seen, piece, segment, kept, function_terms;
+  Models seen_models, spare;
+  Reals seen_noise, fresh, fresh_noise, leaning, square, other_square, vector, other_vector;
+  Reals sums, forcing_size;
+
+  FC_INLINE Workspace(const int* code, const double* numbers, Real* memory)
+      : code(code),
+        plan(*reinterpret_cast<const Plan*>(code)),
+        settings(*reinterpret_cast<const Settings*>(numbers)),
+        constants(reinterpret_cast<const Constant*>(&settings + 1)),
+        basis{code, at<Monomial>(plan.monomial_table), plan.monomials, plan.degree},
+        n(plan.states),
+        columns(n + plan.parameters),
+        stride(plan.order + 2),
+        pairs(plan.derivatives > 1 ? plan.inputs * (plan.inputs + 1) / 2 : 0),
+        variations(plan.derivatives > 0 ? plan.inputs + pairs : 0),
+        variation_size(uses_models() ? basis.model_size() : 2),
+        modelled(plan.end.values.count + plan.differentiated * (variations - pairs)),
+        result_count(modelled + plan.differentiated * pairs + plan.path.values.count),
+        memory_(memory) {
+    const int ends = plan.end.values.count, paths = plan.path.values.count;
+    const int most_seen = ends > paths ? ends : paths;
+    const int matrices = (plan.variational_order + 2) * n * columns;
+    const int with_models = uses_models();
+
+    registers = take(kRegisters);
+    box = {take(2 * plan.inputs)};
+    inputs = take_models(plan.inputs);
+    now = take_set();
+    image = take_set();
+    results = {take(2 * result_count)};
+    last_samples = {take(2 * paths)};
+    result_models = take_models(with_models * modelled);
+    own_errors = take(ends + paths);
+    influence = take(plan.variables);
+
+    centre_terms = {take(2 * stride * n)};
+    hull_terms = {take(2 * stride * n)};
+    matrix_terms = {take(2 * matrices)};
+    hull_remainder = {take(2 * n)};
+    centre_remainder = {take(2 * n)};
+    enclosure = {take(2 * n)};
+    tube = {take(2 * n)};
+    tolerance = take(n);
+    slack = take(n);
+    majorants = take(matrices);
+    matrix_size = take(n * columns);
+    matrix_remainder = take(n * columns);
+
+    powers = {take(2 * stride)};
+    matrix = {take(2 * n * columns)};
+    row = {take(2 * n)};
+    seen = {take(2 * most_seen)};
+    piece = {take(2 * n)};
+    segment = {take(2 * n)};
+    kept = {take(4 * most_seen)};
+    function_terms = {take(4 * (plan.degree + 2))};
+    seen_models = take_models(most_seen);
+    spare = take_models(3);
+    seen_noise = take(most_seen);
+    fresh = take(n);
+    fresh_noise = take(n);
+    leaning = take(n);
+    square = take(n * n);
+    other_square = take(n * n);
+    vector = take(columns);
+    other_vector = take(columns);
+    sums = take(basis.monomials);
+    forcing_size = take(pairs * n);
+
+    values = {take(2LL * plan.slots)};
+    series = {take(2LL * plan.series_slots * stride)};
+    shape_terms = take_models(with_models * stride * n);
+    model_series = take_models(with_models * (plan.slots + plan.series_slots * plan.order));
+  }
+
+  template <class T>
+  FC_INLINE const T* at(int offset) const {
+    return reinterpret_cast<const T*>(code + offset);
+  }
+  FC_INLINE bool uses_models() const { return plan.degree > 1; }
+  FC_INLINE Real& operator[](Register name) const { return registers[name]; }
+  FC_INLINE Mask flag(Register name) const { return registers[name] == 1.0; }
+  FC_INLINE Mask in_phase(Phase phase) const { return registers[kPhase] == double(phase); }
+  FC_INLINE int report_size() const {
+    return kReportSize + plan.inputs + plan.end.values.count + plan.path.values.count +
+           2 * result_count;
+  }
+
+  FC_INLINE Column variation(const Set& set, int number) const {
+    const Reals cells = set.variations + number * n * (variation_size + 2);
+    return {{cells + 2 * n, variation_size}, cells, cells + n};
+  }
+
+  // Ends the boxes in `where` without an enclosure.
+  FC_INLINE void fail(Mask where, Real reason) const {
+    assign(where, registers[kFailure], reason);
+    assign(where, registers[kPhase], double(kFinished));
+  }
+
+ private:
+  Real* memory_;
+
+  FC_INLINE Reals take(long long count) {
+    size += count;
+    return {memory_ + (size - count) * kStride};
+  }
+  FC_INLINE Models take_models(long long count) {
+    return {take(count * basis.model_size()), basis.model_size()};
+  }
+  FC_INLINE Set take_set() {
+    const long long begin = size;
+    Set set;
+    set.cells = take(0);
+    set.state = {take_models(n), take(n), take(n)};
+    set.frame = {take(2 * n * n)};
+    set.hull = {take(2 * n)};
+    set.low_bits = take(n);
+    set.noise = take(n);
+    set.loss = take(n + 1);
+    set.variable_loss = take(plan.variables);
+    set.time = take_models(1)[0];
+    set.time_range = {take(2)};
+    set.variations = take((long long)variations * n * (variation_size + 2));
+    set.size = int(size - begin);
+    return set;
+  }
+};
+
+}  // namespace FC_TARGET

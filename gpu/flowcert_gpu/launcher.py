@@ -1,0 +1,44 @@
+"""What a back end offers, and the choice between back ends."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from flowcert_core.errors import InvalidJob
+from flowcert_core.results import Floats
+from flowcert_gpu.cpu import CpuLauncher
+from flowcert_gpu.plan import Plan
+
+Poll = Callable[[int], None]
+"""Told how many boxes are done, every few hundredths of a second. Raising stops the work."""
+
+
+def counting_from(done: int, poll: Poll) -> Poll:
+    return lambda count: poll(done + count)
+
+
+def holding_at(done: int, poll: Poll) -> Poll:
+    """For work that finishes no further box."""
+    return lambda _: poll(done)
+
+
+class Launcher(Protocol):
+    """Runs the kernels. Rows are laid out as in `Batch` and `CellBatch` of kernels/plan.h."""
+
+    name: str
+    notes: list[str]  # What the user should be told, such as that a device was lost.
+
+    def integrate(
+        self, plan: Plan, boxes: Floats, poll: Poll, with_models: bool = False
+    ) -> tuple[Floats, Floats]:
+        """The boxes' reports, and their models (an empty array unless asked for)."""
+
+    def bound_cells(self, plan: Plan, blocks: Floats, models: Floats, cells: Floats) -> Floats:
+        """Bounds as [cell, model, lower or upper]."""
+
+    def close(self) -> None: ...
+
+
+def open_launcher(backend: str, threads: int | None = None) -> Launcher:
+    if backend not in ("auto", "cpu", "cuda"):
+        raise InvalidJob(f"the back end must be auto, cpu or cuda, not {backend!r}")
+    return CpuLauncher(threads)

@@ -1,0 +1,104 @@
+"""One span of a job, from its boxes to their results."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Self
+
+import numpy as np
+
+from flowcert_core.job import Job
+from flowcert_core.results import Limit, Results
+from flowcert_gpu.cpu import usable_cores
+from flowcert_gpu.enclosures import Boxes, Enclosures
+from flowcert_gpu.integrator import Integrator
+from flowcert_gpu.launcher import Poll, holding_at, open_launcher
+from flowcert_service.pipeline.arb_pool import ArbPool
+from flowcert_service.pipeline.methods import enclose_singly
+from flowcert_service.pipeline.pieces import Pieces, Tally
+from flowcert_service.pipeline.recheck import CHUNK, Recheck
+from flowcert_service.pipeline.refine import Refinement
+from flowcert_service.pipeline.section_start import settle_from_section
+from flowcert_service.pipeline.verdicts import is_open, verdicts
+
+_MOST_BOUNDS_IN_A_SPAN = 2**20
+_LONGEST_SPAN = 2**16
+_SPANS_WANTED = 4  # So that a job of modest size can still be resumed, or shared out.
+
+
+def span_length(job: Job) -> int:
+    """Follows from the job alone, since blocks and budgets are dealt out within spans."""
+    length = min(max(job.boxes.count // _SPANS_WANTED + 1, CHUNK), _LONGEST_SPAN)
+    length = max(1, min(length, _MOST_BOUNDS_IN_A_SPAN // len(job.problem.columns)))
+    whole_rows = 1
+    for cells in reversed(job.boxes.shape or ()):
+        if whole_rows * cells > length:
+            break
+        whole_rows *= cells
+    return -(-length // whole_rows) * whole_rows
+
+
+class Pipeline:
+    def __init__(self, job: Job, backend: str = "auto", threads: int | None = None) -> None:
+        self._job = job
+        self._launcher = open_launcher(backend, threads)
+        self._integrator = Integrator(job.problem, job.options, self._launcher)
+        self._pool = ArbPool(job.problem, threads or usable_cores())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._pool.close()
+        self._launcher.close()
+
+    @property
+    def backend(self) -> str:
+        return self._launcher.name
+
+    @property
+    def notes(self) -> list[str]:
+        return self._launcher.notes
+
+    def spans(self, start: int = 0) -> Iterator[tuple[int, int]]:
+        """The ranges of indices from `start`, which is 0 or the end of one of them."""
+        length, count = span_length(self._job), self._job.boxes.count
+        return ((first, min(first + length, count)) for first in range(start, count, length))
+
+    def run(self, start: int, stop: int, poll: Poll) -> Results:
+        """The results of one of `spans`. They depend on nothing but the job."""
+        job, index = self._job, np.arange(start, stop, dtype=np.int64)
+        poll(0)
+        boxes = Boxes(*job.boxes.bounds(start, stop), np.full(len(index), -1, np.int8))
+        settle_from_section(job, self._integrator, index, boxes, holding_at(0, poll))
+        results = Results.blank(index, 0)
+        results.from_section = boxes.from_section
+        waiting = holding_at(len(index) - 1, poll)
+        recheck = Recheck(job, self._pool, results, boxes, partial(waiting, 0))
+        audits = recheck.start_audits()
+
+        enclosures = enclose_singly(self._integrator, boxes, poll)
+        results.lo, results.hi = enclosures.lo, enclosures.hi
+        results.reason, results.reason_time = enclosures.reason, enclosures.reason_time
+        results.verdict = verdicts(job.problem, enclosures)
+        self._work_on_open_boxes(results, boxes, enclosures, recheck, waiting)
+        if job.options.recheck == "all":
+            recheck.check_all()
+        recheck.finish_audits(audits)
+        results.limit[~is_open(results.verdict)] = Limit.NONE
+        return results
+
+    def _work_on_open_boxes(
+        self, results: Results, boxes: Boxes, enclosures: Enclosures, recheck: Recheck, poll: Poll
+    ) -> None:
+        options, rows = self._job.options, np.flatnonzero(is_open(results.verdict))
+        if not len(rows):
+            return
+        whole = Pieces(rows, boxes[rows], enclosures[rows], results.verdict[rows])
+        tally = Tally(results, rows)
+        enclose = partial(enclose_singly, self._integrator, poll=poll)
+        refinement = Refinement(self._integrator, enclose, results, tally)
+        for pieces in refinement(whole) if options.refine else [whole]:
+            if options.recheck != "none" and (options.recheck != "all" or options.refine):
+                recheck.settle(pieces)
+            tally.add(pieces)
+        tally.close()
