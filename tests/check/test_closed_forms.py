@@ -143,3 +143,23 @@ def test_derivatives_at_rest_rely_on_the_linear_remainders_alone(order):
         e = arb(1).exp()
         assert_inside(outcome.bounds["d1", "x", "x"], e, "first")
         assert_inside(outcome.bounds["d2", "x", "x", "x"], -2 * e * (e - 1), "second")
+
+
+def test_a_set_that_outgrows_its_first_tube():
+    """x^-8 solves a linear equation. The ninth power matters only late in the first step."""
+    job = job_of({"x": "x + x^9"}, {"x": ["-0.25", "0.25"]}, 1)
+    effort = Effort(64, 20, 20, 10, 20, wide=True)
+    outcome, _ = _attempt(job.problem, job.boxes.exact(0), None, effort, 1e8)
+    with precision(200):
+        top = ((4**8 + 1) * arb(-8).exp() - 1) ** arb(-0.125)
+        assert_inside(outcome.bounds["values", "x"], top, "x")
+
+
+def test_a_crossing_bends_even_where_the_flow_is_linear():
+    """On the section, y = (1 - x0^2) / 2, which no linear form in x0 follows."""
+    job = job_of(
+        {"x": "1", "y": "x"}, {"x": ["-0.125", "0.125"], "y": 0}, section("x - 1", "up", 2)
+    )
+    outcome, _ = _attempt(job.problem, job.boxes.exact(0), False, EFFORTS["fine"], 1e8)
+    for y in (arb(0.5), arb(63) / 128):
+        assert_inside(outcome.bounds["values", "y"], y, "y")
