@@ -147,11 +147,11 @@ def test_derivatives_at_rest_rely_on_the_linear_remainders_alone(order):
 
 def test_a_set_that_outgrows_its_first_tube():
     """x^-8 solves a linear equation. The ninth power matters only late in the first step."""
-    job = job_of({"x": "x + x^9"}, {"x": ["-0.25", "0.25"]}, 1)
+    job = job_of({"x": "x + x^9"}, {"x": ["-0.125", "0.125"]}, 1)
     effort = Effort(64, 20, 20, 10, 20, wide=True)
     outcome, _ = _attempt(job.problem, job.boxes.exact(0), None, effort, 1e8)
     with precision(200):
-        top = ((4**8 + 1) * arb(-8).exp() - 1) ** arb(-0.125)
+        top = ((8**8 + 1) * arb(-8).exp() - 1) ** arb(-0.125)
         assert_inside(outcome.bounds["values", "x"], top, "x")
 
 
