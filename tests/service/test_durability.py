@@ -17,16 +17,7 @@ from flowcert_service.settings import Settings
 from flowcert_service.store import Store, StoreError, Submission, database, parts, store
 from serving import DECAY, ENDLESS, FLOWCERT, decay_grid, server_process, server_thread, until
 
-LORENZ = {
-    "system": "lorenz",
-    "grid": {
-        "x": {"range": ["14.9", "15.1"], "cells": 500},
-        "y": {"range": ["14.9", "15.1"], "cells": 500},
-        "z": 36,
-    },
-    "until": {"time": "1/2"},
-    "options": {"recheck": "none", "method": "lohner"},
-}
+MANY_SPANS = decay_grid(800_000, method="lohner", order=3, tolerance=1e-3)
 
 
 def wait_for_box(api, job_id, index):
@@ -37,7 +28,7 @@ def test_a_killed_server_goes_on_to_the_same_bits(tmp_path):
     delays, job_id, committed = random.Random(0), None, -1
     for _ in range(2):
         with server_process(tmp_path) as api:
-            job_id = job_id or api.submit(LORENZ, threads=1)
+            job_id = job_id or api.submit(MANY_SPANS, threads=1)
             wait_for_box(api, job_id, committed + 1)
             time.sleep(delays.uniform(0, 0.05))
         with closing(sqlite3.connect(tmp_path / "flowcert.sqlite")) as db:
@@ -47,7 +38,7 @@ def test_a_killed_server_goes_on_to_the_same_bits(tmp_path):
     with server_thread(tmp_path) as api, flowcert.Client(api.url) as client:
         assert api.status(job_id)["progress"]["done"] >= committed
         resumed = client.job(job_id).certificate()
-    undisturbed = flowcert.run(LORENZ)
+    undisturbed = flowcert.run(MANY_SPANS)
     assert resumed.summary == undisturbed.summary
     np.testing.assert_equal(resumed.index, undisturbed.index)
     np.testing.assert_equal(resumed.values, undisturbed.values)
