@@ -5,10 +5,7 @@
 namespace FC_TARGET {
 
 // The same bits on every target: one zero and one NaN.
-FC_INLINE double canonical(double x) {
-  const double nan = __builtin_nan("");
-  return x == 0.0 ? 0.0 : x == x ? x : nan;
-}
+FC_INLINE double canonical(double x) { return x == 0.0 ? 0.0 : x == x ? x : quiet_nan(); }
 
 // Estimates for the host, which decides from them what to try next. They go to `w.sums` (each
 // variable's influence) and the two shares of the widest component's radius.

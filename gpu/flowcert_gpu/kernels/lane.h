@@ -35,11 +35,13 @@ constexpr int kStride = 32;
 FC_INLINE unsigned long long fetch_add(unsigned long long* counter, unsigned long long amount) {
   return atomicAdd(counter, amount);
 }
+FC_INLINE double quiet_nan() { return __longlong_as_double(0x7ff8LL << 48); }
 #else
 constexpr int kStride = 1;
 FC_INLINE unsigned long long fetch_add(unsigned long long* counter, unsigned long long amount) {
   return __atomic_fetch_add(counter, amount, __ATOMIC_RELAXED);
 }
+FC_INLINE double quiet_nan() { return __builtin_nan(""); }
 #endif
 
 constexpr double kLargest = 0x1.fffffffffffffp1023;
