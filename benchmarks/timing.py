@@ -1,0 +1,66 @@
+"""Timing the `flowcert run` command, and finding its workloads."""
+
+import json
+import os
+import platform
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+HERE = Path(__file__).resolve().parent
+COMMAND = (sys.executable, "-m", "flowcert")
+
+
+class Cost(NamedTuple):
+    wall: float
+    cpu: float  # Of the command and the worker processes that it waited for.
+    peak_mib: float  # Of the largest of those processes.
+
+
+def workload_path(name: str) -> Path:
+    """A workload's file. Anything that is not a workload's name is taken as a path."""
+    known = HERE / "workloads" / f"{name}.json"
+    path = known if known.is_file() else Path(name)
+    if not path.is_file():
+        names = ", ".join(sorted(p.stem for p in (HERE / "workloads").glob("*.json")))
+        raise SystemExit(f"{name} is neither a file nor one of the workloads: {names}")
+    return path
+
+
+def read_job(path: Path, method: str | None = None) -> dict[str, Any]:
+    """The job in its canonical form, in which no number can lose its exact value."""
+    from flowcert_core.job import load_job
+
+    job: dict[str, Any] = json.loads(json.dumps(load_job(path.read_bytes()).canonical))
+    if method:
+        job.setdefault("options", {})["method"] = method
+    return job
+
+
+def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | None = None) -> Cost:
+    """The whole command, from the start of Python to the last byte written."""
+    environment = os.environ | ({"FLOWCERT_CPU_TARGET": target} if target else {})
+    with tempfile.TemporaryDirectory() as folder:
+        path, log = Path(folder, "job.json"), Path(folder, "log")
+        path.write_text(json.dumps(job))
+        with log.open("w") as said:
+            before = time.perf_counter()
+            process = subprocess.Popen(
+                [*COMMAND, "run", str(path), *arguments], stdout=said, stderr=said, env=environment
+            )
+            _, status, usage = os.wait4(process.pid, 0)
+            wall = time.perf_counter() - before
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode not in (0, 1):
+            raise SystemExit(f"flowcert run ended with {process.returncode}:\n{log.read_text()}")
+    return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def processor() -> str:
+    lines = Path("/proc/cpuinfo").read_text().splitlines()
+    names = (line.partition(":")[2].strip() for line in lines if line.startswith("model name"))
+    return next(names, platform.machine())
