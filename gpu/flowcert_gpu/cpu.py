@@ -37,7 +37,7 @@ class CpuLauncher:
         self.target = target or os.environ.get(TARGET_VARIABLE) or targets[0]
         if self.target not in targets:
             raise BackendUnavailable(
-                f"{TARGET_VARIABLE} is {self.target!r}, but this processor runs {', '.join(targets)}"
+                f"{TARGET_VARIABLE} is {self.target!r}; this processor runs {', '.join(targets)}"
             )
         self.notes: list[str] = []
         self.threads = threads or usable_cores()

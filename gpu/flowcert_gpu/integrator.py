@@ -1,6 +1,7 @@
 """Boxes in, enclosures out, each by the method that its own width calls for."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from math import comb
 
 import numpy as np
@@ -8,43 +9,15 @@ from numpy.typing import NDArray
 
 from flowcert_core.options import Options
 from flowcert_core.problem import Problem
-from flowcert_core.results import Floats, Reason
+from flowcert_core.results import Floats
 from flowcert_core.tape import compile_tape
 from flowcert_gpu.enclosures import Boxes, Enclosures, Rows
 from flowcert_gpu.launcher import Launcher, Poll, counting_from
 from flowcert_gpu.method import Method, choose_method, grades, has_width, model_degree
-from flowcert_gpu.plan import REPORT_HEAD, Planner
+from flowcert_gpu.plan import Plan, Planner
+from flowcert_gpu.reports import ReportReader
 
 _MOST_MODEL_DOUBLES = 2**20
-_UNDEFINED = {
-    "time": Reason.OUTPUT_UNDEFINED,
-    "values": Reason.OUTPUT_UNDEFINED,
-    "d1": Reason.DERIVATIVE_UNDEFINED,
-    "d2": Reason.DERIVATIVE_UNDEFINED,
-    "range": Reason.RANGE_UNDEFINED,
-}
-
-
-def _result_positions(problem: Problem) -> tuple[list[int], list[int]]:
-    """Where the kernels' results have each column, and each inequality."""
-    m = len(problem.inputs)
-    named = 1 + len(problem.states) + len(problem.outputs)
-    differentiated = range(named - len(problem.differentiated), named)
-    columns = list(range(named))
-    first = named + len(problem.claims)
-    claims = range(named, first)
-    if problem.derivatives > 0:
-        columns += [first + o * m + a for o in differentiated for a in range(m)]
-        first += named * m
-    if problem.derivatives > 1:
-        pairs = {(a, b): 0 for a in range(m) for b in range(a, m)}
-        pairs = {pair: number for number, pair in enumerate(pairs)}
-        square = [pairs[min(a, b), max(a, b)] for a in range(m) for b in range(m)]
-        columns += [first + o * len(pairs) + pair for o in differentiated for pair in square]
-        first += named * len(pairs)
-    always = range(first, first + len(problem.always))
-    columns += range(always.stop, always.stop + len(problem.ranges))
-    return columns, [*claims, *always]
 
 
 def _groups(boxes: Boxes) -> Iterator[tuple[Rows, tuple[int, ...], int]]:
@@ -60,13 +33,35 @@ def _groups(boxes: Boxes) -> Iterator[tuple[Rows, tuple[int, ...], int]]:
         yield rows, tuple(np.flatnonzero(wide[rows[0]]).tolist()), int(grade[rows[0]])
 
 
+@dataclass
+class SharedModels:
+    """The Taylor models of some blocks, to be bounded on smaller boxes within them."""
+
+    launcher: Launcher
+    reader: ReportReader
+    plan: Plan
+    blocks: Floats
+    enclosures: Enclosures
+    models: Floats
+
+    @property
+    def remainder_widths(self) -> Floats:
+        """By block and column; NaN for a block that failed."""
+        return 2 * self.models[:, self.reader.columns, 1]
+
+    def on_cells(self, cells: Boxes, block: NDArray[np.intp]) -> Enclosures:
+        rows = cells.rows()
+        rows[:, -1] = block
+        bounds = self.launcher.bound_cells(self.plan, self.blocks, self.models, rows)
+        return self.reader.read_cells(self.enclosures, block, bounds)
+
+
 class Integrator:
     def __init__(self, problem: Problem, options: Options, launcher: Launcher) -> None:
         self.problem, self.options, self.launcher = problem, options, launcher
         self.tape = compile_tape(problem)
         self.plan = Planner(self.tape)
-        self._columns, self._inequalities = _result_positions(problem)
-        self._undefined = np.array([_UNDEFINED[column[0]] for column in problem.columns], np.uint8)
+        self._reader = ReportReader(self.tape)
 
     def method(
         self, variables: tuple[int, ...], grade: int, degree: int = 1, precise: bool = False
@@ -120,40 +115,10 @@ class Integrator:
         reports, models = self.launcher.integrate(
             self.plan(method), boxes.rows(), poll, with_models
         )
-        return self._read(reports), models
+        return self._reader.read(reports), models
 
-    def _read(self, reports: Floats) -> Enclosures:
-        problem, tape = self.problem, self.tape
-        reason, clock, from_section, steps, noise_share, error_share = reports[:, :REPORT_HEAD].T
-        own_errors = REPORT_HEAD + len(problem.inputs)
-        first_claim = own_errors + tape.differentiated
-        results = first_claim + len(self._inequalities) + len(problem.ranges)
-        lo, hi = reports[:, results::2], reports[:, results + 1 :: 2]
-        enclosures = Enclosures(
-            lo=lo[:, self._columns],
-            hi=hi[:, self._columns],
-            excess_lo=lo[:, self._inequalities],
-            excess_hi=hi[:, self._inequalities],
-            reason=reason.astype(np.uint8),
-            reason_time=tape.start + tape.pace * clock,
-            from_section=from_section.astype(np.int8),
-            steps=steps,
-            influence=reports[:, REPORT_HEAD:own_errors],
-            own_error=reports[:, first_claim : first_claim + len(self._inequalities)],
-            noise_share=noise_share,
-            error_share=error_share,
-        )
-        self._fail_undefined(enclosures)
-        return enclosures
-
-    def _fail_undefined(self, enclosures: Enclosures) -> None:
-        claims = slice(len(self.problem.claims))
-        lo, hi = enclosures.excess_lo[:, claims], enclosures.excess_hi[:, claims]
-        undefined: NDArray[np.bool_] = ~(np.isfinite(lo) & np.isfinite(hi))
-        lo[undefined] = hi[undefined] = np.nan
-
-        undefined = ~(np.isfinite(enclosures.lo) & np.isfinite(enclosures.hi))
-        rows = np.flatnonzero(undefined.any(axis=1) & (enclosures.reason == Reason.NONE))
-        enclosures.reason[rows] = self._undefined[undefined[rows].argmax(axis=1)]
-        for bounds in (enclosures.lo, enclosures.hi, enclosures.excess_lo, enclosures.excess_hi):
-            bounds[rows] = np.nan
+    def share(self, method: Method, blocks: Boxes, poll: Poll) -> SharedModels:
+        """For a problem without ranges, and a method with Taylor models."""
+        enclosures, models = self.run(method, blocks, poll, with_models=True)
+        plan = self.plan(method)
+        return SharedModels(self.launcher, self._reader, plan, blocks.rows(), enclosures, models)

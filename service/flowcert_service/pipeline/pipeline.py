@@ -13,6 +13,8 @@ from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.launcher import Poll, holding_at, open_launcher
 from flowcert_service.pipeline.arb_pool import ArbPool
+from flowcert_service.pipeline.blocks import enclose_cells
+from flowcert_service.pipeline.grid_blocks import Blocks
 from flowcert_service.pipeline.methods import enclose_singly
 from flowcert_service.pipeline.pieces import Pieces, Tally
 from flowcert_service.pipeline.recheck import CHUNK, Recheck
@@ -76,7 +78,11 @@ class Pipeline:
         recheck = Recheck(job, self._pool, results, boxes, partial(waiting, 0))
         audits = recheck.start_audits()
 
-        enclosures = enclose_singly(self._integrator, boxes, poll)
+        if job.boxes.shape:
+            blocks = Blocks.covering(job.boxes.shape, start, stop)
+            enclosures = enclose_cells(self._integrator, boxes, blocks, poll)
+        else:
+            enclosures = enclose_singly(self._integrator, boxes, poll)
         results.lo, results.hi = enclosures.lo, enclosures.hi
         results.reason, results.reason_time = enclosures.reason, enclosures.reason_time
         results.verdict = verdicts(job.problem, enclosures)
