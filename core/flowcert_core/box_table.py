@@ -119,6 +119,7 @@ class BoxTable(BoxSource):
     def __init__(self, names: Sequence[str], blocks: Iterable[Block]) -> None:
         """Each block has passed `check_ends`."""
         self.names = tuple(names)
+        self.skipped: tuple[str, ...] = ()  # A file's columns that held words and no numbers.
         self._positions = tuple(range(len(names)))  # Of each name within a block.
         self._shelf = _Shelf()
         self._all_doubles = np.ones((len(names), 2), bool)

@@ -66,6 +66,12 @@ def listed(table: BoxTable) -> list[Json]:
 
 def match_columns(table: BoxTable, possible: Collection[str]) -> BoxTable:
     """Gives the columns the job's own letter case, where only one name fits."""
+    wanted = {name.casefold() for name in possible if name not in table.names}
+    for column in table.skipped:
+        if column.casefold() in wanted:
+            raise InvalidJob(
+                f"the boxes: the first rows of the column {quote(column)} have no number"
+            )
     names: dict[str, str] = {}
     for column in table.names:
         fits = (

@@ -76,9 +76,9 @@ def _integer(value: object, place: str, least: int, most: int) -> str:
 
 
 def _choice(value: object, place: str, choices: Collection[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
+    if not isinstance(value, str) or value.strip().lower() not in choices:
         raise InvalidJob(f"{place}: expected one of {', '.join(choices)}, not {describe(value)}")
-    return value
+    return value.strip().lower()
 
 
 def _names(value: object, place: str, most: int, what: str) -> Mapping[str, Any]:

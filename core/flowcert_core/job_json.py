@@ -1,6 +1,7 @@
 """A job's JSON text, read with exact numbers and no repeated key."""
 
 import json
+import re
 from typing import Any
 
 from flowcert_core.errors import InvalidJob
@@ -8,8 +9,11 @@ from flowcert_core.limits import MAX_JOB_BYTES
 from flowcert_core.messages import quote
 from flowcert_core.text_encoding import detect_encoding
 
+_DAMAGED_LINE = re.compile("^[^#\n\ufffd]*+\ufffd", re.MULTILINE)
+
 
 def job_text(data: str | bytes) -> str:
+    """Bytes of some other encoding are let through in a # comment, where they mean nothing."""
     size = len(data)
     if isinstance(data, str) and size <= MAX_JOB_BYTES and not data.isascii():
         size = len(data.encode(errors="replace"))
@@ -20,13 +24,11 @@ def job_text(data: str | bytes) -> str:
     if isinstance(data, str):
         return data.lstrip("\ufeff")
     encoding = detect_encoding(data)
-    try:
-        return data.decode(encoding).lstrip("\ufeff")
-    except UnicodeDecodeError as error:
-        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InvalidJob(
-            f"line {line} of the job is not valid {error.encoding.upper()}; save it as UTF-8"
-        ) from None
+    text = data.decode(encoding, "replace").lstrip("\ufeff")
+    if "\ufffd" in text and (damage := _DAMAGED_LINE.search(text)):
+        line = text.count("\n", 0, damage.start()) + 1
+        raise InvalidJob(f"line {line} of the job is not valid Unicode text; save it as UTF-8")
+    return text
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

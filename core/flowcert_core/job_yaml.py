@@ -113,7 +113,9 @@ def parse_yaml(text: str) -> Any:
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         where = f" at line {mark.line + 1}, column {mark.column + 1}" if mark else ""
-        raise InvalidJob(f"the job is not valid YAML{where}: {error.problem}") from None
+        lines = text.splitlines()[mark.line : mark.line + 1] if mark else []
+        shown = f", in {quote(lines[0], mark.column)}" if mark and lines else ""
+        raise InvalidJob(f"the job is not valid YAML{where}: {error.problem}{shown}") from None
     except (yaml.YAMLError, UnicodeError) as error:
         raise InvalidJob(f"the job is not valid YAML: {str(error).splitlines()[0]}") from None
     if len(documents) > 1:

@@ -5,6 +5,7 @@ MAX_INPUTS = 64
 MAX_NESTING = 200
 MAX_OPERATIONS = 50_000
 MAX_TOKENS = 10 * MAX_OPERATIONS
+MAX_FORMULA_NODES = 10 * MAX_OPERATIONS  # Over all irrational values in a list of boxes.
 MAX_NAME_LENGTH = 200
 MAX_INTEGER_POWER = 10**9
 MAX_NUMBER_LENGTH = 1_200  # Room for any double written out in full.

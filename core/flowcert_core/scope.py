@@ -7,9 +7,10 @@ from fractions import Fraction
 from functools import lru_cache
 
 from flowcert_core.errors import InvalidJob
-from flowcert_core.exact import Exact, exact_of
+from flowcert_core.exact import Exact, Formula, exact_of
 from flowcert_core.folding import Folder
 from flowcert_core.graph import Op
+from flowcert_core.limits import MAX_FORMULA_NODES
 from flowcert_core.literals import read_literal
 from flowcert_core.messages import quote, suggestion
 from flowcert_core.parser import Budget, Expression, Name, fault, parse_expression
@@ -60,6 +61,7 @@ class Scope:
         self.folder = Folder()
         self._meanings = meanings
         self._nodes: dict[Name, int] = {}
+        self._formula_nodes = 0
 
     def node(self, source: Source, at_start: bool = False) -> int:
         self._resolve_names(source, at_start)
@@ -83,7 +85,15 @@ class Scope:
         if (number := read_literal(text)) is not None:
             return number
         node = self.constant(Source("", parse_expression(text, Budget())))
-        return exact_of(self.folder.graph, node)
+        value = exact_of(self.folder.graph, node)
+        # Each value gets a copy of the parameters that it reads, so short text can cost a lot.
+        self._formula_nodes += len(value.nodes) if isinstance(value, Formula) else 0
+        if self._formula_nodes > MAX_FORMULA_NODES:
+            raise InvalidJob(
+                f"the irrational values have more than {MAX_FORMULA_NODES:,} terms in all; "
+                'give numbers, and put the formula in "initial"'
+            )
+        return value
 
     def _source_of(self, name: Name) -> Source | None:
         meaning = self._meanings.get(name.text)

@@ -13,9 +13,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from core_support import MULTIPLIER, rows_of
+from core_support import MULTIPLIER, job, rows_of
 from flowcert_core.box_files import delimited, read_boxes
 from flowcert_core.errors import InvalidJob
+from flowcert_core.job import load_job
 
 EXPECTED = [
     {"x": (F(-1, 10), F(1, 4)), "θ": (F(2469, 2), F(2469, 2))},
@@ -35,6 +36,7 @@ CSV_FORMS = {
     "spaces": (" x_LO , X hi,θ\u00a0\n", ' −0.1 , "0.25",\u00a01234.5\n1e−3,1.125\u200b,3\n'),
     "trailing commas": (HEADER, BODY.replace("\n", ",\n")),
     "row numbers": ("," + HEADER, "0,-0.1,0.25,1234.5\n1,1e-3,1.125,3\n"),
+    "remarks": ("Boxes\nx_lo,x_hi,My notes,θ\n", "-0.1,0.25,run 3,1234.5\n1e-3,1.125,,3\n"),
     "other order": ("x_hi,θ,x_lo\n", "0.25,1234.5,-0.1\n1.125,3,1e-3\n"),
 }
 
@@ -61,6 +63,13 @@ def test_a_code_page_matters_only_in_names_and_numbers():
     assert read_boxes("Rössler\nx\n0,5\n".encode("cp1252")).exact(0) == ((0.5, 0.5),)
     with pytest.raises(InvalidJob, match="UTF-8"):
         read_boxes("µ\n1\n".encode("cp1252"))
+
+
+def test_a_column_of_words_is_skipped_only_if_the_job_has_no_use_for_it():
+    source = job(system={"equations": {"x": "k"}, "parameters": {"k": 1}}, boxes=None)
+    assert load_job(source, read_boxes(b"x,note\n1,high\n")).problem.inputs == ("x",)
+    with pytest.raises(InvalidJob, match='"K" have no number'):
+        load_job(source, read_boxes(b"x,K\n1,high\n"))
 
 
 def test_random_decimals_are_exact_across_chunks(monkeypatch):
@@ -97,7 +106,7 @@ def test_random_decimals_are_exact_across_chunks(monkeypatch):
         ("x,y", "1,1-2", "range or a difference"),
         ("x,y", "1,(2.5)", "negative"),
         ("x,y", "1,5%", "%"),
-        ("x,y", "x,y", "unknown name"),
+        ("x,y", "x,y", "not a number"),
         ("x_lo,x_hi", "0.1000000000000000001,0.1", "above"),
     ],
 )
@@ -152,14 +161,15 @@ def workbook(**sheets):
 
 
 def edited(data, old, new):
+    source = zipfile.ZipFile(io.BytesIO(data))
+
     def save(file):
-        source = zipfile.ZipFile(io.BytesIO(data))
         with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as target:
             for name in source.namelist():
                 target.writestr(name, re.sub(old, new, source.read(name)))
 
-    assert (result := saved(save)) != data
-    return result
+    assert any(re.search(old, source.read(name)) for name in source.namelist())
+    return saved(save)
 
 
 CELLS = [["My boxes"], [], [None, "x_lo", "X_HI ", "θ"], [None, -0.1, "0,25", 1234.5], []]
@@ -185,7 +195,7 @@ def test_xlsx_formulas_need_a_saved_value():
 def test_bad_workbooks():
     plain = workbook(data=[["x"], [1]])
     for data, cause in [
-        (workbook(a=CELLS, b=CELLS), "both have a table"),
+        (workbook(a=[["x", "note"], [1, "new"]], b=CELLS), "both have a table"),
         (workbook(data=[["x"], [1], [datetime.date(2024, 5, 1)]]), "row 3.*date"),
         (workbook(data=[["x"], [1], [True]]), "row 3"),
         (workbook(), "empty"),

@@ -219,6 +219,13 @@ def test_the_limit_on_size():
         load_job(b" " * (64 * 2**20 + 1))
 
 
+def test_the_limit_on_irrational_values(monkeypatch):
+    monkeypatch.setattr("flowcert_core.scope.MAX_FORMULA_NODES", 100)
+    assert load(boxes=[{"x": f"{k}*pi"} for k in range(30)]).boxes.count == 30
+    with pytest.raises(InvalidJob, match="100 terms"):
+        load(boxes=[{"x": f"{k}*pi"} for k in range(40)])
+
+
 def test_a_name_may_be_repeated_only_to_show_the_same_thing():
     loaded = load(**system(define={"H": "x^2"}), outputs={"H": "H"}, ranges={"H": "x^2", "x": "x"})
     assert loaded.problem.outputs["H"] == loaded.problem.ranges["H"]
@@ -242,7 +249,8 @@ def test_the_models_describe_the_format_that_is_read():
 
 def test_a_plain_job_imports_nothing_heavy():
     script = (
-        f"import sys; from flowcert_core.job import load_job; load_job({job()!r}).boxes.bounds(0, 1);"
+        "import sys; from flowcert_core.job import load_job;"
+        f"load_job({job()!r}).boxes.bounds(0, 1);"
         "print(sorted({'flint', 'pydantic', 'pyarrow', 'yaml'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"

@@ -73,6 +73,12 @@ def test_bad_files(kind, text, cause):
         parse_job(text.encode(), f"job.{kind}")
 
 
+def test_a_code_page_does_no_harm_in_a_comment():
+    assert parse_job("# Rössler\na: 1  # µ\n".encode("cp1252")) == {"a": "1"}
+    with pytest.raises(InvalidJob, match=r"line 2 .*UTF-8"):
+        parse_job("# Rössler\nµ: 1\n".encode("cp1252"))
+
+
 def test_a_missing_file(tmp_path):
     with pytest.raises(InvalidJob, match=r"absent\.json"):
         read_job(tmp_path / "absent.json")

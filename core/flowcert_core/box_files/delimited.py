@@ -6,7 +6,7 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO, TextIO
 
-from flowcert_core.box_files.layout import Rows, build_table
+from flowcert_core.box_files.layout import Rows
 from flowcert_core.box_files.notation import Notation
 from flowcert_core.box_files.sheet import MAX_TITLE_ROWS, Sheet, find_header, headings_in, no_header
 from flowcert_core.box_table import BoxTable
@@ -73,7 +73,7 @@ def _quickly(sheet: Sheet, first_row: int, text: str, delimiter: str) -> Rows | 
     import pyarrow.csv
 
     width = len(_cells(text.lstrip("\n").partition("\n")[0], delimiter))
-    if not 0 < width <= 2 * (max(sheet.headings) + 1):
+    if not 0 < width <= 2 * sheet.width:
         return None
     names = [str(position) for position in range(width)]
     try:
@@ -111,7 +111,6 @@ def _parts(sheet: Sheet, chunks: Iterator[tuple[int, str]], delimiter: str) -> I
         plain = len(text) > _SMALL_CHUNK and "#" not in text
         rows = _quickly(sheet, first_row, text, delimiter) if plain else None
         yield rows or _carefully(sheet, first_row, text, delimiter)
-    sheet.notation.confirm()
 
 
 def read_delimited(file: BinaryIO) -> BoxTable:
@@ -126,8 +125,8 @@ def read_delimited(file: BinaryIO) -> BoxTable:
         delimiter, place = _find_layout(lines)
         uses_semicolons = delimiter == ";" and ";" in lines[place]
         notation = Notation(point_is_usual=not uses_semicolons)
-        sheet = Sheet(headings_in(_cells(lines[place], delimiter)), notation)
+        sheet = Sheet([_cells(line, delimiter) for line in lines[place:]], notation)
         chunks = _chunks(stream, "".join(lines[place + 1 :]), place + 2)
-        return build_table(sheet.headings, _parts(sheet, chunks, delimiter))
+        return sheet.table(_parts(sheet, chunks, delimiter))
     finally:
         stream.detach()  # The file is the caller's to close.

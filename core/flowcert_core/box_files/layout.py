@@ -12,6 +12,11 @@ from flowcert_core.limits import MAX_INPUTS, MAX_NAME_LENGTH, MAX_NUMBER_LENGTH,
 from flowcert_core.messages import quote
 from flowcert_core.scope import plain_value
 
+_VALUE = re.compile(
+    r"(?:0x[0-9a-f.]++(?:p[+-]?[0-9]++)?|[0-9.,]++(?:[ed][+-]?[0-9]++)?|[-+*/^()'\s_×]"
+    r"|pi|sqrt|exp|log|sin|cos|tanh?|atan|nan|inf)++",
+    re.IGNORECASE,
+)
 _END = re.compile(r"(.+?)[_ .-](lo|hi)", re.IGNORECASE)
 
 
@@ -23,11 +28,17 @@ class Rows:
     column: Callable[[int], Column]  # Converts the column at a position, or raises BadCell.
 
 
+def looks_like_value(text: str) -> bool:
+    return bool(_VALUE.fullmatch(text)) and any(map(str.isalnum, text))
+
+
 def cell_value(text: str) -> Exact:
     if not text:
         raise InvalidJob("the cell is empty")
     if len(text) > MAX_NUMBER_LENGTH:
         raise InvalidJob(f"{quote(text)} is longer than {MAX_NUMBER_LENGTH} characters")
+    if not looks_like_value(text):
+        raise InvalidJob(f"{quote(text)} is not a number")
     return plain_value(text)
 
 
@@ -50,7 +61,8 @@ def _inputs(headings: dict[int, str]) -> dict[str, tuple[int, int]]:
     for position, heading in headings.items():
         name, end = split_heading(heading)
         if not name.isidentifier():
-            raise InvalidJob(f"the column heading {quote(heading)} is not a name")
+            hint = "; save the file as UTF-8" * ("\ufffd" in name)
+            raise InvalidJob(f"the column heading {quote(heading)} is not a name{hint}")
         ends = found.setdefault(name, {})
         if ends and (end is None or end in ends or None in ends):
             other = quote(headings[ends.get(end, next(iter(ends.values())))])

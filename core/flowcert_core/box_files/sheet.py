@@ -1,14 +1,20 @@
 """Rows of text under a header, as CSV files and spreadsheets have them."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from flowcert_core.box_files.layout import Rows, cell_value, split_heading
+from flowcert_core.box_files.layout import (
+    Rows,
+    build_table,
+    cell_value,
+    looks_like_value,
+    split_heading,
+)
 from flowcert_core.box_files.notation import Notation, trimmed
+from flowcert_core.box_table import BoxTable
 from flowcert_core.columns import BadCell, Column
 from flowcert_core.errors import InvalidJob
 from flowcert_core.messages import quote
@@ -19,11 +25,6 @@ if TYPE_CHECKING:
 MAX_TITLE_ROWS = 200
 
 _NOT_HEADINGS = ("pi", "nan", "inf", "infinity")
-_VALUE = re.compile(
-    r"(?:0x[0-9a-f.]++(?:p[+-]?[0-9]++)?|[0-9.,]++(?:[ed][+-]?[0-9]++)?|[-+*/^()' _]"
-    r"|pi|sqrt|exp|log|sin|cos|tanh?|atan|nan|inf)++",
-    re.IGNORECASE,
-)
 _COMMENT = re.compile(r"\s*#(\s|$)")  # With a space: #N/A is a spreadsheet's error, not a comment.
 _FEW_ROWS = 200  # Fewer are read sooner than pyarrow is imported.
 
@@ -39,26 +40,32 @@ def is_blank(cells: Sequence[str]) -> bool:
     return not any(map(trimmed, cells)) or bool(_COMMENT.match(cells[0]))
 
 
-def _could_be_header(cells: Sequence[str]) -> bool:
-    names = [split_heading(heading)[0] for heading in headings_in(cells).values()]
-    return bool(names) and all(n.isidentifier() and n.lower() not in _NOT_HEADINGS for n in names)
+def _is_name(heading: str) -> bool:
+    name = split_heading(heading)[0]
+    return name.isidentifier() and name.lower() not in _NOT_HEADINGS
 
 
 def find_header(rows: Sequence[Sequence[str]], strictly: bool) -> int | None:
     """The place of the header among a file's first rows; whatever is above it is a title.
 
-    Strictly, it is the first row of names with a number under each name. Otherwise it is the
-    widest row of names, so that the faults under it can be reported.
+    Strictly, it is the first row of names with a number under each. Otherwise it is the row that
+    comes nearest to that: there may be a column of remarks, or a fault to report.
     """
-    candidates = {p: headings_in(row) for p, row in enumerate(rows) if _could_be_header(row)}
-    if not strictly:
-        return max(candidates, key=lambda place: len(candidates[place]), default=None)
-    for place, headings in candidates.items():
-        below = next((row for row in rows[place + 1 :] if not is_blank(row)), [])
-        if all(p < len(below) and _VALUE.fullmatch(trimmed(below[p])) for p in headings):
-            # If the same header came before, the rows between the two are not titles.
-            return min(p for p, same in candidates.items() if same == headings)
-    return None
+    scores: dict[int, tuple[int, int]] = {}
+    earlier: dict[tuple[tuple[int, str], ...], int] = {}
+    for place, row in enumerate(rows):
+        headings = headings_in(row)
+        names = {position for position, heading in headings.items() if _is_name(heading)}
+        if not names or any(map(looks_like_value, headings.values())):
+            continue
+        below = next((cells for cells in rows[place + 1 :] if not is_blank(cells)), [])
+        fitting = names & columns_with_numbers([below])
+        # If the same header came before, the rows between the two are not titles.
+        first = earlier.setdefault(tuple(headings.items()), place)
+        if strictly and len(fitting) == len(headings):
+            return first
+        scores[first] = len(fitting), len(names)
+    return None if strictly else max(scores, key=scores.__getitem__, default=None)
 
 
 def no_header(first_rows: Sequence[tuple[int, str]]) -> InvalidJob:
@@ -72,12 +79,32 @@ def no_header(first_rows: Sequence[tuple[int, str]]) -> InvalidJob:
     return InvalidJob("the file is empty")
 
 
-@dataclass
+def columns_with_numbers(rows: Sequence[Sequence[str]]) -> set[int]:
+    return {p for row in rows for p, cell in enumerate(row) if looks_like_value(trimmed(cell))}
+
+
 class Sheet:
     """Converts the rows under a header."""
 
-    headings: dict[int, str]
-    notation: Notation
+    def __init__(self, top: Sequence[Sequence[str]], notation: Notation) -> None:
+        """`top` is the header and the first rows under it."""
+        headings, numeric = headings_in(top[0]), columns_with_numbers(top[1:])
+        self._remarks = {
+            position: heading
+            for position, heading in headings.items()
+            if position not in numeric and split_heading(heading)[1] is None
+        }
+        if len(self._remarks) == len(headings):
+            self._remarks = {}
+        self.headings = {p: heading for p, heading in headings.items() if p not in self._remarks}
+        self.width = max(headings) + 1
+        self.notation = notation
+
+    def table(self, parts: Iterable[Rows]) -> BoxTable:
+        table = build_table(self.headings, parts)
+        self.notation.confirm()
+        table.skipped = tuple(self._remarks.values())
+        return table
 
     def _check_unnamed(self, position: int, text: str, row: int) -> None:
         # pandas and R write row numbers in a first column that has no heading.
@@ -91,7 +118,7 @@ class Sheet:
         kept = [(number, cells) for number, cells in numbered if not is_blank(cells)]
         for number, cells in kept:
             for position, cell in enumerate(cells):
-                if position not in self.headings:
+                if position not in self.headings and position not in self._remarks:
                     self._check_unnamed(position, trimmed(cell), number)
         numbers = [number for number, _ in kept]
 
@@ -119,7 +146,7 @@ class Sheet:
             return None
         if not kept.all():
             arrays = [array.filter(kept) for array in arrays]
-        for position in set(range(len(arrays))) - self.headings.keys():
+        for position in set(range(len(arrays))) - self.headings.keys() - self._remarks.keys():
             counts = position == 0 and pc.all(pc.ascii_is_decimal(arrays[0])).as_py()
             if filled[position].any() and not counts:
                 return None

@@ -11,9 +11,16 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from flowcert_core.box_files.damage import guarded, reading
-from flowcert_core.box_files.layout import Rows, build_table, check_size
+from flowcert_core.box_files.layout import Rows, check_size
 from flowcert_core.box_files.notation import Notation
-from flowcert_core.box_files.sheet import MAX_TITLE_ROWS, Sheet, find_header, headings_in, no_header
+from flowcert_core.box_files.sheet import (
+    MAX_TITLE_ROWS,
+    Sheet,
+    columns_with_numbers,
+    find_header,
+    headings_in,
+    no_header,
+)
 from flowcert_core.box_table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.messages import quote
@@ -99,17 +106,23 @@ def _is_formula(value: object) -> bool:
 def _choose_sheet(tops: dict[str, list[Numbered]]) -> tuple[str, int]:
     """The title of the sheet that has the boxes, and the place of its header."""
     tops = {t: top for t, top in tops.items() if t.strip().lower() == "boxes"} or tops
-    for strictly in (True, False):
-        places = {t: find_header([cells for _, cells in top], strictly) for t, top in tops.items()}
-        found = [(title, place) for title, place in places.items() if place is not None]
-        if len(found) > 1:
-            raise InvalidJob(
-                f"the sheets {quote(found[0][0])} and {quote(found[1][0])} both have a table; "
-                'name the right one "boxes"'
-            )
-        if found:
-            return found[0]
-    raise no_header([(n, ", ".join(cells)) for top in tops.values() for n, cells in top])
+    headed, filled = [], []
+    for title, top in tops.items():
+        rows = [cells for _, cells in top]
+        place = find_header(rows, strictly=True)
+        place = find_header(rows, strictly=False) if place is None else place
+        if place is not None:
+            headed.append((title, place))
+            if headings_in(rows[place]).keys() & columns_with_numbers(rows[place + 1 :]):
+                filled.append((title, place))
+    if len(filled) > 1:
+        raise InvalidJob(
+            f"the sheets {quote(filled[0][0])} and {quote(filled[1][0])} both have a table; "
+            'name the right one "boxes"'
+        )
+    if not headed:
+        raise no_header([(n, ", ".join(cells)) for top in tops.values() for n, cells in top])
+    return (filled or headed)[0]
 
 
 def read_xlsx(file: BinaryIO, archive: zipfile.ZipFile) -> BoxTable:
@@ -118,12 +131,11 @@ def read_xlsx(file: BinaryIO, archive: zipfile.ZipFile) -> BoxTable:
     rests = {title: book.rows(title) for title in book.titles()}
     tops = {title: list(islice(rows, MAX_TITLE_ROWS + 1)) for title, rows in rests.items()}
     title, place = _choose_sheet(tops)
-    sheet = Sheet(headings_in(tops[title][place][1]), Notation())
+    sheet = Sheet([cells for _, cells in tops[title][place:]], Notation())
 
     def parts() -> Iterator[Rows]:
         rows = chain(tops[title][place + 1 :], rests[title])
         while some := list(islice(rows, _ROWS_AT_ONCE)):
             yield sheet.from_lists(some)
-        sheet.notation.confirm()
 
-    return build_table(sheet.headings, parts())
+    return sheet.table(parts())
