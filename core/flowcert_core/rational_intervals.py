@@ -138,7 +138,7 @@ def _quarter_turns(x: Interval, bits: int) -> set[int]:
 def _function(op: Op, x: Interval, bits: int) -> Interval:
     if op is Op.EXP:
         return _exp(x, bits)
-    if op in (Op.SIN, Op.COS):
+    if op in (Op.SIN, Op.COS) and x.lo != x.hi:
         ends, turns, peak = _at_ends(op, x, bits), _quarter_turns(x, bits), int(op is Op.SIN)
         return Interval(
             -_ONE if peak + 2 in turns else max(ends.lo, -_ONE),
@@ -151,7 +151,7 @@ def _function(op: Op, x: Interval, bits: int) -> Interval:
         limit = Fraction(bits)
         inner = _at_ends(op, Interval(*(max(-limit, min(end, limit)) for end in x)), bits)
         return Interval(-_ONE if x.lo < -limit else inner.lo, _ONE if x.hi > limit else inner.hi)
-    return _at_ends(op, x, bits)  # Increasing; outside the domain Arb gives no finite ball.
+    return _at_ends(op, x, bits)  # Monotone or a point; Arb refuses ends outside the domain.
 
 
 def _apply(node: Node, args: list[Interval], bits: int) -> Interval:

@@ -105,3 +105,8 @@ def test_large_sources_are_not_read_box_by_box(monkeypatch):
 def test_boxes_that_round_alike_are_told_apart():
     values = ["0.1", "0.1 + 1e-40", "1/10", "0.1000000000000000001", "0.1"]
     assert answers("x - 0.1", boxes=[{"x": x, "y": 0} for x in values]) == [1, 0, 1, 0, 1]
+
+
+def test_a_group_is_not_judged_by_its_rounding():
+    boxes = [{"x": ["0.5 + 1e-40", top], "y": 0} for top in (1, 2, 3)]
+    assert answers("x - 0.5", boxes=boxes) == [0, 0, 0]
