@@ -1,0 +1,66 @@
+"""The theorems of `flowcert prove`. Each is a module here: `some_name.py` proves `some-name`.
+
+The first line of its docstring describes it. Its `prove(proof, runner, *, mu="0.001")` sets
+`proof.statement` and makes the argument. The keyword arguments are what `--set` can change: exact
+numbers, as text. A module whose name starts with an underscore is no theorem.
+"""
+
+import importlib
+import inspect
+import pkgutil
+import re
+from collections.abc import Mapping
+from fractions import Fraction
+from types import ModuleType
+
+from flowcert import InvalidJob
+from flowcert_proofs.record import Proof
+from flowcert_proofs.runner import Runner
+
+__all__ = ["names", "parameters", "prove", "summary"]
+
+_NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?|\d+/0*[1-9]\d*)", re.ASCII)
+_LONGEST_NUMBER = 100
+
+
+def names() -> list[str]:
+    modules = (module.name for module in pkgutil.iter_modules(__path__))
+    return sorted(name.replace("_", "-") for name in modules if not name.startswith("_"))
+
+
+def summary(name: str) -> str:
+    return (_module(name).__doc__ or "").partition("\n")[0]
+
+
+def parameters(name: str, settings: Mapping[str, str | float | Fraction] = {}) -> dict[str, str]:
+    """A theorem's parameters, with `settings` in place of the defaults."""
+    found = inspect.signature(_module(name).prove).parameters.values()
+    values = {p.name: p.default for p in found if p.kind is p.KEYWORD_ONLY}
+    for key, value in settings.items():
+        if key not in values:
+            raise InvalidJob(f"{name} has no parameter {key!r}; it has {', '.join(values)}")
+        values[key] = text = str(value).strip()
+        if len(text) > _LONGEST_NUMBER or not _NUMBER.fullmatch(text):
+            raise InvalidJob(
+                f"{key} must be a number such as 0.001, 1e-3 or 1/1000, of up to "
+                f"{_LONGEST_NUMBER} characters and with an exponent below 100, not {text[:40]!r}"
+            )
+    return values
+
+
+def prove(name: str, runner: Runner | None = None, /, **settings: str | float | Fraction) -> Proof:
+    """Runs a theorem's argument. A float stands for the decimal that Python prints for it."""
+    runner = runner or Runner()
+    earlier_jobs = len(runner.jobs)
+    proof = Proof(name)
+    proof.parameters = parameters(name, settings)
+    with proof:
+        _module(name).prove(proof, runner, **proof.parameters)
+    proof.jobs = runner.jobs[earlier_jobs:]
+    return proof
+
+
+def _module(name: str) -> ModuleType:
+    if name not in names():
+        raise InvalidJob(f"there is no theorem {name!r}; there are {', '.join(names())}")
+    return importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
