@@ -42,6 +42,7 @@ class CpuLauncher:
         self.notes: list[str] = []
         self.threads = threads or usable_cores()
         self._lanes = _native.lanes(self.target)
+        self._cores = threading.Semaphore(self.threads)  # Several threads may call `integrate`.
         self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "flowcert-kernel")
 
     def integrate(
@@ -55,16 +56,21 @@ class CpuLauncher:
         def work(between_slices: Callable[[], None]) -> None:
             memory = _aligned_zeros(plan.workspace_size * self._lanes)
             arguments = plan.code, plan.settings, boxes, reports, models, counters, memory
-            rounds, began = 2, time.monotonic()
-            while not stopped.is_set() and _native.run_batch(self.target, *arguments, rounds):
+            rounds = 2
+            while not stopped.is_set():
+                with self._cores:
+                    began = time.monotonic()
+                    if not _native.run_batch(self.target, *arguments, rounds):
+                        return
+                    took = time.monotonic() - began
                 between_slices()
-                took, began = time.monotonic() - began, time.monotonic()
                 rounds = max(1, min(8 * rounds, int(rounds * _SLICE_SECONDS / max(took, 1e-6))))
 
         threads = min(self.threads, -(-len(boxes) // self._lanes))
         helpers = [self._helpers.submit(work, lambda: None) for _ in range(threads - 1)]
         try:
             work(lambda: poll(int(counters[1])))
+            helpers = [helper for helper in helpers if not helper.cancel()]
             while wait(helpers, _SLICE_SECONDS).not_done:
                 poll(int(counters[1]))
         finally:

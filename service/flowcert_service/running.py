@@ -1,7 +1,7 @@
 """From a job to the parts of its certificate: the one path that all ways in share."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from contextlib import closing
 
 import numpy as np
 
@@ -19,16 +19,21 @@ Poll = Callable[[int], None]
 """Is told often how many of the job's boxes are done. It stops the run by raising."""
 
 
-def advance(pipeline: Pipeline, job: Job, summary: Summary, poll: Poll) -> Iterator[Results]:
+def advance(
+    pipeline: Pipeline,
+    job: Job,
+    summary: Summary,
+    poll: Poll,
+    stopping_soon: Callable[[], bool] = lambda: False,
+) -> Iterator[Results]:
     """Runs the spans that `summary` has not counted yet, counts them, and gives the kept rows."""
-    for start, stop in pipeline.spans(summary.counts["boxes"]):
-        poll(start)
-        results = pipeline.run(start, stop, partial(_poll_from, poll, start))
-        expected = np.arange(summary.counts["boxes"], stop)
-        if not np.array_equal(results.index, expected):
-            raise FlowcertError(_uncovered(start))
-        summary.add(results)
-        yield kept(results, job.options.keep)
+    with closing(pipeline.results(summary.counts["boxes"], poll, stopping_soon)) as spans:
+        for results in spans:
+            start = summary.counts["boxes"]
+            if not np.array_equal(results.index, start + np.arange(len(results.index))):
+                raise FlowcertError(_uncovered(start))
+            summary.add(results)
+            yield kept(results, job.options.keep)
     if summary.counts["boxes"] != job.boxes.count:
         raise FlowcertError(_uncovered(summary.counts["boxes"]))
 
@@ -54,10 +59,6 @@ def run_job(
         poll(job.boxes.count)
         head = Head(job.canonical, job.sha256, engine(pipeline.backend), summary.verdict, summary)
         return head, list(pipeline.notes)
-
-
-def _poll_from(poll: Poll, start: int, done: int) -> None:
-    poll(start + done)
 
 
 def _uncovered(start: int) -> str:

@@ -40,7 +40,7 @@ def take_turn(
         summary = store.begin(record, Layout.of(job.problem), engine(record.backend))
         earlier_notes = (store.find(record.id, record.owner) or record).notes
         with Pipeline(job, backend=record.backend, threads=threads) as pipeline:
-            for results in advance(pipeline, job, summary, poll):
+            for results in advance(pipeline, job, summary, poll, must_give_way):
                 notes = list(dict.fromkeys([*earlier_notes, *pipeline.notes]))
                 store.commit(record, results, summary, engine(pipeline.backend), notes)
                 if summary.counts["boxes"] < record.total and must_give_way():

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from flowcert_core.errors import InvalidJob
 
 MAX_ATOMS = 400_000
-MAX_EXPONENT = 2**29  # Keeps the weights of a power's recurrence exact.
+MAX_EXPONENT = 10**9  # Twice this fits the kernels' ints.
 _MAX_FLAT_FACTORS = 4
 _MAX_COEFFICIENT_BITS = 900
 

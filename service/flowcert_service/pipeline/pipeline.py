@@ -1,6 +1,6 @@
 """One span of a job, from its boxes to their results."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Generator, Iterator
 from functools import partial
 from typing import Self
 
@@ -11,10 +11,11 @@ from flowcert_core.results import Limit, Results
 from flowcert_gpu.cpu import usable_cores
 from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.integrator import Integrator
-from flowcert_gpu.launcher import Poll, holding_at, open_launcher
+from flowcert_gpu.launcher import Poll, counting_from, holding_at, open_launcher
 from flowcert_service.pipeline.arb_pool import ArbPool
 from flowcert_service.pipeline.blocks import enclose_cells
 from flowcert_service.pipeline.grid_blocks import Blocks
+from flowcert_service.pipeline.lookahead import run_ahead
 from flowcert_service.pipeline.methods import enclose_singly
 from flowcert_service.pipeline.pieces import Pieces, Tally
 from flowcert_service.pipeline.recheck import CHUNK, Recheck
@@ -24,6 +25,7 @@ from flowcert_service.pipeline.verdicts import is_open, verdicts
 
 _MOST_BOUNDS_IN_A_SPAN = 2**20
 _LONGEST_SPAN = 2**16
+_MOST_SPANS_AT_ONCE = 4
 _SPANS_WANTED = 4  # So that a job of modest size can still be resumed, or shared out.
 
 
@@ -44,7 +46,8 @@ class Pipeline:
         self._job = job
         self._launcher = open_launcher(backend, threads)
         self._integrator = Integrator(job.problem, job.options, self._launcher)
-        self._pool = ArbPool(job.problem, threads or usable_cores())
+        self._threads = threads or usable_cores()
+        self._pool = ArbPool(job.problem, self._threads)
 
     def __enter__(self) -> Self:
         return self
@@ -65,6 +68,24 @@ class Pipeline:
         """The ranges of indices from `start`, which is 0 or the end of one of them."""
         length, count = span_length(self._job), self._job.boxes.count
         return ((first, min(first + length, count)) for first in range(start, count, length))
+
+    def results(
+        self, start: int, poll: Poll, stopping_soon: Callable[[], bool] = lambda: False
+    ) -> Generator[Results, None, None]:
+        """The results of `spans(start)`, in order. `poll` is told how many of the job are done.
+
+        While the caller is `stopping_soon`, no span is begun before it is asked for.
+        """
+        spans = self.spans(start)
+        if self._threads == 1 or self._job.boxes.count - start <= span_length(self._job):
+            for first, stop in spans:
+                yield self.run(first, stop, counting_from(first, poll))
+        else:
+            # The work between launches is Python's, so it overlaps only across spans.
+            workers = min(self._threads, _MOST_SPANS_AT_ONCE) if self.backend == "cpu" else 1
+            yield from run_ahead(
+                self.run, spans, workers, counting_from(start, poll), stopping_soon
+            )
 
     def run(self, start: int, stop: int, poll: Poll) -> Results:
         """The results of one of `spans`. They depend on nothing but the job."""
