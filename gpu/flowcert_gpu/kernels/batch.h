@@ -12,7 +12,7 @@ FC_INLINE double canonical(double x) { return x == 0.0 ? 0.0 : x == x ? x : quie
 FC_INLINE void share_estimates(const Workspace& w, Real& noise_share, Real& error_share) {
   Real radius = 0x1p-1000, noise = 0.0, error = 0.0, blamed = 0.0;
   for (int i = 0; i < w.n; ++i) {
-    radius = max(width(w.now.hull[i]) * 0.5, radius);
+    radius = max(w.now.state.shape[i].spread(w.basis) + w.now.state.axes[i], radius);
     noise = max(w.now.noise[i], noise);
     error = max(w.now.state.axes[i], error);
   }

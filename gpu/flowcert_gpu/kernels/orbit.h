@@ -69,18 +69,33 @@ FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
   check_budget(w);
 }
 
+// The largest of a set's parts over its states.
+struct Sizes {
+  Real centre = 0.0, spread = 0.0, error = 0.0;
+
+  FC_INLINE explicit Sizes(const Workspace& w) {
+    for (int i = 0; i < w.n; ++i) {
+      centre = max(abs(w.now.state.shape[i].ball().mid), centre);
+      spread = max(w.now.state.shape[i].spread(w.basis), spread);
+      error = max(w.now.state.axes[i], error);
+    }
+  }
+};
+
 // Why no step can be taken, as far as the set itself tells.
 FC_FUNCTION Real obstacle_estimate(const Workspace& w) {
-  Real centre = 0.0, error = 0.0, spread = 0.0;
-  for (int i = 0; i < w.n; ++i) {
-    centre = max(abs(w.now.state.shape[i].ball().mid), centre);
-    error = max(w.now.state.axes[i], error);
-    spread = max(w.now.state.shape[i].spread(w.basis), spread);
-  }
-  const Mask escaped = centre > max(w[kStartSize], 1.0) * 0x1p20;
-  const Mask wide = (error > spread) & (error > centre * 0x1p-4);
-  return select(wide & ~escaped, double(kTooWide),
-                select(escaped, double(kBlowUp), double(kSingular)));
+  const Sizes sizes(w);
+  const Mask escaped = sizes.centre > max(w[kStartSize], 1.0) * 0x1p20;
+  const Mask wide = (sizes.error > sizes.spread) & (sizes.error > sizes.centre * 0x1p-4);
+  return select(escaped, double(kBlowUp), select(wide, double(kTooWide), double(kSingular)));
+}
+
+// An error that outgrows the set feeds on itself, and would take a thousand steps to overflow.
+FC_FUNCTION Mask is_hopeless(const Workspace& w) {
+  const Sizes sizes(w);
+  const Mask dominant = sizes.error > sizes.spread * 4.0;
+  if (w.uses_models()) return dominant & (sizes.error > sizes.centre * 0x1p-4);
+  return dominant & (sizes.error > sizes.centre) & (w[kTrialStep] < w[kLongestStep] * 0x1p-8);
 }
 
 // Where a step of at most h ends. The clock stays a double until the last step, which takes it to
@@ -136,8 +151,9 @@ FC_FUNCTION void step_orbits(const Workspace& w) {
   const Mask smooth = expand_step(w);
   const Step step = validate_step(w, running & smooth, Real(w.settings.duration_hi) - clock);
   const Mask stuck = running & (~smooth | (~step.valid & (w[kTrialStep] < 0x1p-900)));
-  const Mask stalled = running & (w[kTrialStep] < clock * 0x1p-44) &
-                       ~(step.valid & (step.length >= Real(w.settings.duration_lo) - clock));
+  assign(step.valid, w[kLongestStep], max(w[kLongestStep], step.length));
+  const Mask arriving = step.valid & (step.length >= Real(w.settings.duration_lo) - clock);
+  const Mask stalled = running & ~arriving & ((w[kTrialStep] < clock * 0x1p-44) | is_hopeless(w));
   if (any(stuck | stalled)) w.fail(stuck | stalled, obstacle_estimate(w));
   Mask stepping = step.valid & ~stalled;
 

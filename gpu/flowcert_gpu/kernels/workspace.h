@@ -38,6 +38,7 @@ enum Register {
   kFailure,
   kStepCount,
   kTrialStep,
+  kLongestStep,
   kStartSize,
   kStartsOnSection,
   kSide,       // The section's sign before the passage that is next, or under way.
