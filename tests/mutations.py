@@ -1,0 +1,161 @@
+"""Breaks the kernels in one way at a time, and checks that the tests notice.
+
+    python tests/mutations.py [NAME ...]
+
+It works on a temporary copy of the tree, and builds only the portable target. The exit status is 0
+if the tests pass on the copy as it is, and fail under every mutation.
+"""
+
+import argparse
+import os
+import re
+import shutil
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from pathlib import Path
+from typing import NamedTuple
+
+ROOT = Path(__file__).resolve().parents[1]
+KERNELS = Path("gpu/flowcert_gpu/kernels")
+PACKAGES = ("clients", "core", "cpu_check", "gpu", "service")
+# The quickest first, since a run stops at its first failure.
+TESTS = [
+    f"tests/kernels/test_{name}.py"
+    for name in ("remainders", "operations", "paths", "random_systems")
+]
+FLAGS = ["-std=c++17", "-O1", "-fPIC", "-fvisibility=hidden", "-fno-strict-aliasing"]
+FLAGS += ["-frounding-math", "-ffp-contract=off", "-fno-math-errno"]
+
+
+class Mutation(NamedTuple):
+    file: str
+    old: str  # It must occur exactly once, however it is spaced.
+    new: str
+
+    def applied_to(self, source):
+        pattern = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", self.old)))
+        changed, count = re.subn(pattern, lambda _: self.new, source)
+        if count != 1:
+            raise ValueError(f"{self.file} has {self.old!r} {count} times, and not once")
+        return changed
+
+
+MUTATIONS = {
+    "round-to-nearest": Mutation("module.cpp", "fesetround(FE_UPWARD)", "fesetround(FE_TONEAREST)"),
+    "ball-rounding": Mutation("ball.h", "fnma(a.mid, b.mid, mid)", "Real(0.0)"),
+    "exp-tail": Mutation("elementary.h", "{0.0, exp_tail}", "{0.0, 0.0}"),
+    "log-and-atan-tail": Mutation("elementary.h", "{0.0, odd_tail}", "{0.0, 0.0}"),
+    "sin-tail": Mutation("elementary.h", "{0.0, sin_tail}", "{0.0, 0.0}"),
+    "cos-tail": Mutation("elementary.h", "{0.0, cos_tail}", "{0.0, 0.0}"),
+    "centre-remainder": Mutation(
+        "image.h", "small.add_product(w.centre_remainder[i], w.powers[p + 1]);", ""
+    ),
+    "hull-remainder": Mutation(
+        "image.h", "plain.add_product(w.hull_remainder[i], w.powers[q + 1]);", ""
+    ),
+    "variational-remainder": Mutation("image.h", "widen(entry, matrix_error(w, i, c))", "entry"),
+    "variational-remainder-of-models": Mutation(
+        "derivatives.h", "sum.add(Ball{0.0, remainder});", ""
+    ),
+    "second-variation-remainder": Mutation(
+        "derivatives.h", "rad = fma(forcing_remainder, magnitude(w.powers[q + 1]), rad);", ""
+    ),
+    "model-cut-off": Mutation("model.h", "fma(b0.rad, a_tails[0], cut_off)", "b0.rad * a_tails[0]"),
+    "model-lagrange-term": Mutation(
+        "model_series.h", "to_ball(on_range[degree + 1])", "exactly(0.0)"
+    ),
+    "cell-curvature": Mutation("cells.h", "majorants[3 * i + 2], radius)", "Real(0.0), radius)"),
+    "crossing-curving": Mutation(
+        "crossing.h", "to_ball(w.kept[count + o]).rad * magnitude(level) +", ""
+    ),
+    "path-bulge": Mutation("path.h", "length * length * 0.125", "0.0"),
+}
+
+
+class Copy:
+    """The tree in a temporary folder, with a build of its own."""
+
+    def __init__(self, folder):
+        import nanobind
+
+        self.folder, self.kernels = folder, folder / KERNELS
+        skipped = shutil.ignore_patterns("__pycache__", "*.so")
+        for name in (*PACKAGES, "tests"):
+            shutil.copytree(ROOT / name, folder / name, ignore=skipped)
+        shutil.copy(ROOT / "pyproject.toml", folder)
+        library = Path(nanobind.include_dir()).parent
+        headers = sysconfig.get_path("include"), library / "include"
+        self._includes = [f"-I{path}" for path in (*headers, library / "ext/robin_map/include")]
+        self._compile(library / "src/nb_combined.cpp", "nanobind.o", *self._includes)
+        self._module_source = None
+
+    def _compile(self, source, target, *flags):
+        self._run_compiler("-c", source, "-o", target, *flags)
+
+    def _run_compiler(self, *arguments):
+        command = [os.environ.get("CXX", "c++"), *FLAGS, *map(str, arguments)]
+        subprocess.run(command, cwd=self.folder, check=True)
+
+    def build(self):
+        module = self.kernels / "module.cpp"
+        if self._module_source != (source := module.read_text()):
+            self._compile(module, "module.o", *self._includes)
+            self._module_source = source
+        names = "-DFC_NAME=portable", "-DFC_TARGET=portable_target"
+        self._compile(self.kernels / "cpu_target.cpp", "portable.o", *names)
+        native = self.kernels.with_name(f"_native{sysconfig.get_config_var('EXT_SUFFIX')}")
+        lookup = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+        self._run_compiler("-shared", *lookup, "nanobind.o", "module.o", "portable.o", "-o", native)
+
+    def first_failure(self):
+        """The test that fails first, or None."""
+        path = os.pathsep.join(str(self.folder / name) for name in PACKAGES)
+        done = subprocess.run(
+            [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "--color=no", *TESTS],
+            cwd=self.folder,
+            env=os.environ | {"PYTHONPATH": path, "FLOWCERT_CPU_TARGET": "portable"},
+            capture_output=True,
+            text=True,
+        )
+        if done.returncode == 0:
+            return None
+        if not (failed := re.search(r"^FAILED (.*?)(?: - .*)?$", done.stdout, re.MULTILINE)):
+            raise SystemExit(f"the tests did not run:\n{done.stdout}{done.stderr}")
+        return failed[1]
+
+    def first_failure_under(self, mutation):
+        path = self.kernels / mutation.file
+        source = path.read_text()
+        path.write_text(mutation.applied_to(source))
+        self.build()
+        path.write_text(source)
+        return self.first_failure()
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(MUTATIONS))
+    names = parser.parse_args().names or list(MUTATIONS)
+    for name in names:
+        if name not in MUTATIONS:
+            parser.error(f"there is no mutation {name!r}")
+        MUTATIONS[name].applied_to((ROOT / KERNELS / MUTATIONS[name].file).read_text())
+
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Copy(Path(folder))
+        copy.build()
+        if failure := copy.first_failure():
+            raise SystemExit(f"{failure} fails without any mutation")
+        missed = 0
+        for name in names:
+            failure = copy.first_failure_under(MUTATIONS[name])
+            print(f"{name}: {f'caught by {failure}' if failure else 'MISSED'}", flush=True)
+            missed += not failure
+    print(f"{len(names) - missed} of {len(names)} mutations were caught")
+    return 1 if missed else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
