@@ -1,6 +1,7 @@
 """Running jobs on a server."""
 
 import json
+import os
 import re
 import tempfile
 import uuid
@@ -27,6 +28,7 @@ _SECONDS_TO_CANCEL = 1.0
 class Client:
     """A flowcert server. One client may be shared by threads.
 
+    `token` is the user's, if the server needs one; the default is FLOWCERT_TOKEN.
     A request that fails on the way is tried again, with backoff, for `retry_seconds`.
     `transport` takes the place of the network, as in httpx.
     """
@@ -35,10 +37,12 @@ class Client:
         self,
         url: str = "http://127.0.0.1:8000",
         *,
+        token: str | None = None,
         retry_seconds: float = 60.0,
         transport: httpx.BaseTransport | None = None,
     ) -> None:
-        self._connection = Connection(url, retry_seconds, transport)
+        token = os.environ.get("FLOWCERT_TOKEN", "") if token is None else token
+        self._connection = Connection(url, token.strip(), retry_seconds, transport)
 
     def run(
         self,

@@ -2,6 +2,7 @@
 
 import ipaddress
 import random
+import re
 import time
 from collections.abc import Callable
 from typing import IO, Any, TypeVar
@@ -12,7 +13,7 @@ from flowcert_core.errors import FlowcertError, InvalidJob
 
 T = TypeVar("T")
 
-_PASSING_TROUBLE = (429, 502, 503, 504)
+_PASSING_TROUBLE = (408, 502, 503, 504)
 _INVALID_INPUT = (413, 422)
 _SECONDS_FOR_FIRST_CONTACT = 2.0  # A mistyped address should not take a minute to show.
 
@@ -23,23 +24,29 @@ class ServerError(FlowcertError):
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)
         self.status = status
+        self._retry_after: float | None = None  # Seconds; None if trying again cannot help.
 
 
 class Connection:
     """Every request of the API is safe to repeat, a submission thanks to its idempotency key."""
 
-    def __init__(self, url: str, retry_seconds: float, transport: httpx.BaseTransport | None):
+    def __init__(
+        self, url: str, token: str, retry_seconds: float, transport: httpx.BaseTransport | None
+    ) -> None:
         try:
             address = httpx.URL(url if "://" in url else f"http://{url}")
         except httpx.InvalidURL as error:
             raise InvalidJob(f"{url!r} is not a server's address: {error}") from error
         if address.scheme not in ("http", "https") or not address.host:
             raise InvalidJob(f"{url!r} is not a server's address, such as http://127.0.0.1:8000")
+        if not re.fullmatch(r"[!-~]*", token):  # httpx would quote the token in its own error.
+            raise InvalidJob("the token has a space or another character that no token has")
         self.url = str(address.copy_with(userinfo=b""))
         self._retry_seconds = retry_seconds
         self._has_answered = False
         self._http = httpx.Client(
             base_url=address,
+            headers={"Authorization": f"Bearer {token}"} if token else None,
             transport=transport,
             timeout=httpx.Timeout(600, connect=5),  # Reading a large upload takes minutes.
             verify=address.scheme == "https",  # Loading root certificates is slow.
@@ -83,8 +90,12 @@ class Connection:
             detail = response.reason_phrase
         if response.status_code in _INVALID_INPUT:
             raise InvalidJob(detail)
+        if response.status_code == 401 and "authorization" not in self._http.headers:
+            detail = "it needs a token; ask its operator for one, and put it in FLOWCERT_TOKEN"
         message = f"{self.url} answered {response.status_code}: {detail}"
-        raise ServerError(message, response.status_code)
+        error = ServerError(message, response.status_code)
+        error._retry_after = _retry_after(response)
+        raise error
 
     def _retrying(self, attempt: Callable[[], T]) -> T:
         pause, waited = 0.05, 0.0
@@ -95,16 +106,25 @@ class Connection:
             except httpx.RequestError as error:
                 trouble = ServerError(f"cannot reach {self.url}: {error or type(error).__name__}")
             except ServerError as error:
-                if error.status not in _PASSING_TROUBLE:
+                if error._retry_after is None:
                     raise
-                trouble = error
+                trouble, pause = error, max(pause, error._retry_after)
             # A download that broke off after an hour has not used up the patience.
             waited += min(time.monotonic() - started, 5) + pause
             limit = self._retry_seconds
             if waited > (limit if self._has_answered else min(limit, _SECONDS_FOR_FIRST_CONTACT)):
                 raise trouble
-            time.sleep(pause * random.uniform(0.8, 1.2))
+            time.sleep(pause * random.uniform(1, 1.3))
             pause = min(2 * pause, 3.0)
+
+
+def _retry_after(response: httpx.Response) -> float | None:
+    asked = response.headers.get("retry-after", "")
+    # The server's own 429 names no time only for a quota that waiting does not free.
+    lasting = not asked and "problem+json" in response.headers.get("content-type", "")
+    if response.status_code in _PASSING_TROUBLE or (response.status_code == 429 and not lasting):
+        return float(asked) if re.fullmatch("[0-9]{1,9}", asked) else 0.0
+    return None
 
 
 def _is_loopback(host: str) -> bool:

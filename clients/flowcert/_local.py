@@ -16,11 +16,13 @@ def run(
     backend: str = "auto",
     threads: int | None = None,
     progress: bool | OnProgress = False,
+    cluster: str | None = None,
 ) -> Certificate:
     """Runs a job, given as a dictionary, JSON text or a file's path.
 
     `boxes` is a file's path or a dictionary of arrays, for a job that has no boxes of its own.
     `progress` is True for a bar, or a function of (boxes done, boxes in all).
+    `cluster` is the address of a Dask scheduler, whose workers then do the work.
     Raises InvalidJob for wrong input. A claim that was not proved is no error: see `.verdict`.
     """
     check_resources(backend, threads)
@@ -28,7 +30,7 @@ def run(
     parts: list[Results] = []
     with reporting(progress) as report:
         head, notes = run_job(
-            loaded, [parts.append], backend=backend, threads=threads, report=report
+            loaded, [parts.append], backend=backend, threads=threads, report=report, cluster=cluster
         )
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=2)

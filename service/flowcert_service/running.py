@@ -1,41 +1,65 @@
 """From a job to the parts of its certificate: the one path that all ways in share."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-
-import numpy as np
+from functools import partial
 
 from flowcert_core.certificate.engine import engine
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
-from flowcert_core.certificate.rows import kept
 from flowcert_core.certificate.summary import Summary
-from flowcert_core.errors import FlowcertError
 from flowcert_core.job import Job
 from flowcert_core.results import Results
-from flowcert_service.pipeline import Pipeline
+from flowcert_service.runners.here import run_here, uncovered
+from flowcert_service.runners.work import Outcome, Poll, Runner, Span, Work, WorkerLost, spans_of
 
-Poll = Callable[[int], None]
-"""Is told often how many of the job's boxes are done. It stops the run by raising."""
+ATTEMPTS = 3
 
 
 def advance(
-    pipeline: Pipeline,
+    runner: Runner,
     job: Job,
     summary: Summary,
+    backend: str,
+    threads: int | None,
     poll: Poll,
-    stopping_soon: Callable[[], bool] = lambda: False,
-) -> Iterator[Results]:
-    """Runs the spans that `summary` has not counted yet, counts them, and gives the kept rows."""
-    with closing(pipeline.results(summary.counts["boxes"], poll, stopping_soon)) as spans:
-        for results in spans:
-            start = summary.counts["boxes"]
-            if not np.array_equal(results.index, start + np.arange(len(results.index))):
-                raise FlowcertError(_uncovered(start))
-            summary.add(results)
-            yield kept(results, job.options.keep)
-    if summary.counts["boxes"] != job.boxes.count:
-        raise FlowcertError(_uncovered(summary.counts["boxes"]))
+    must_stop: Callable[[], bool] = lambda: False,
+) -> Generator[Outcome, None, None]:
+    """Runs the spans that `summary` has not counted yet, and counts them.
+
+    Once `must_stop`, no further span is begun, but those under way are finished.
+    """
+
+    def spans(start: int) -> Generator[Span, None, None]:
+        for span in spans_of(job, start):
+            if span[0] > start and must_stop():
+                return
+            yield span
+
+    losses = 0
+    while (start := summary.counts["boxes"]) < job.boxes.count:
+        try:
+            with closing(
+                runner(Work(job, start, spans(start), backend, threads, poll))
+            ) as outcomes:
+                for outcome in outcomes:
+                    if outcome.start != summary.counts["boxes"]:
+                        raise uncovered(summary.counts["boxes"])
+                    summary.merge(outcome.summary)
+                    losses = 0
+                    yield outcome
+            return
+        except WorkerLost as error:
+            losses += 1
+            if losses == ATTEMPTS:
+                place = f"{ATTEMPTS} times in a row at box {summary.counts['boxes']:,}"
+                raise WorkerLost(f"{error}, {place}") from error
+
+
+def cluster_runner(address: str) -> Runner:
+    from flowcert_service.runners.cluster import run_on_cluster
+
+    return partial(run_on_cluster, address)
 
 
 def run_job(
@@ -45,21 +69,22 @@ def run_job(
     backend: str,
     threads: int | None,
     report: Callable[[int, int], object],
+    cluster: str | None = None,
 ) -> tuple[Head, list[str]]:
-    """Runs a whole job in this process. Gives its head, and notes for the user."""
+    """Runs a whole job, with no store. Gives its head, and notes for the user."""
 
     def poll(done: int) -> None:
         report(done, job.boxes.count)
 
-    summary = Summary(Layout.of(job.problem))
-    with Pipeline(job, backend=backend, threads=threads) as pipeline:
-        for results in advance(pipeline, job, summary, poll):
-            for consume in consumers if len(results.index) else ():
-                consume(results)
-        poll(job.boxes.count)
-        head = Head(job.canonical, job.sha256, engine(pipeline.backend), summary.verdict, summary)
-        return head, list(pipeline.notes)
-
-
-def _uncovered(start: int) -> str:
-    return f"the results from box {start} on do not cover the job; this is a fault in flowcert"
+    runner = run_here if cluster is None else cluster_runner(cluster)
+    summary, used = Summary(Layout.of(job.problem)), backend
+    notes: dict[str, None] = {}
+    with closing(advance(runner, job, summary, backend, threads, poll)) as outcomes:
+        for outcome in outcomes:
+            used, notes = outcome.backend, notes | dict.fromkeys(outcome.notes)
+            for consume in consumers if len(outcome.kept.index) else ():
+                consume(outcome.kept)
+    if summary.counts["boxes"] != job.boxes.count:
+        raise uncovered(summary.counts["boxes"])
+    poll(job.boxes.count)
+    return Head(job.canonical, job.sha256, engine(used), summary.verdict, summary), list(notes)

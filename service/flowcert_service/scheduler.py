@@ -2,19 +2,22 @@
 
 Each running job has a thread, and the operating system shares the cores among them. There are
 two lanes. A job with few boxes starts in the quick one, and leaves it if it proves slow. Jobs
-in the long lane take turns, giving way to each other between spans.
+in the long lane take turns, giving way to each other between spans. A free place goes to the
+user who has the fewest jobs running.
 """
 
 import threading
 import time
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from flowcert_core.errors import Cancelled
 from flowcert_core.job import Job
+from flowcert_service.metrics import Metrics
 from flowcert_service.store import Record, Store, Submission
-from flowcert_service.turn import take_turn
+from flowcert_service.turn import Turns
 
 
 @dataclass(frozen=True)
@@ -42,11 +45,16 @@ class _Task:
 
 class Scheduler:
     def __init__(
-        self, store: Store, threads: int | None = None, sharing: Sharing | None = None
+        self,
+        store: Store,
+        threads: int | None = None,
+        sharing: Sharing | None = None,
+        cluster: str | None = None,
     ) -> None:
         self.store = store
+        self.metrics = Metrics()
         self.stopping = False
-        self._threads = threads
+        self._turns = Turns(store, self.metrics, threads, cluster)
         self._sharing = sharing or Sharing()
         self._lock = threading.RLock()
         self._tasks: dict[str, _Task] = {}
@@ -68,12 +76,17 @@ class Scheduler:
             task.ended.wait(deadline - time.monotonic())
             if task.waiting_since or task.turn_began is not None:
                 self.store.set_aside(task.record)
+        self._turns.close()
 
     def submit(self, job: Job, submission: Submission) -> Record:
         record, is_new = self.store.add(job, submission)
         if is_new:
             self._enqueue(record, job)
         return record
+
+    def active_jobs(self, owner: str) -> int:
+        with self._lock:
+            return sum(t.record.owner == owner and not t.stop for t in self._tasks.values())
 
     def find(self, job_id: str, owner: str) -> Record | None:
         record = self.store.find(job_id, owner)
@@ -141,14 +154,23 @@ class Scheduler:
 
     def _dispatch(self) -> None:
         for quick, places in ((True, self._sharing.quick_jobs), (False, self._sharing.long_jobs)):
-            running = sum(task.turn_began is not None for task in self._tasks.values())
-            free = places - len(self._lane(quick=quick, running=True))
-            free = max(0, min(free, self._sharing.running_jobs - running))
-            waiting = self._lane(quick=quick, running=False)
-            for task in sorted(waiting, key=lambda t: (t.waiting_since, t.record.total))[:free]:
+            while len(self._lane(quick=quick, running=True)) < places and (
+                task := self._next(quick)
+            ):
                 task.turn_began = time.monotonic()
                 name = f"job-{task.record.id}"
                 threading.Thread(target=self._work, args=(task,), name=name, daemon=True).start()
+
+    def _next(self, quick: bool) -> _Task | None:
+        running = Counter(t.record.owner for t in self._tasks.values() if t.turn_began is not None)
+        waiting = self._lane(quick=quick, running=False)
+        if running.total() >= self._sharing.running_jobs:
+            waiting = [task for task in waiting if not running[task.record.owner]]
+        return min(
+            waiting,
+            key=lambda t: (running[t.record.owner], t.waiting_since, t.record.total),
+            default=None,
+        )
 
     def _work(self, task: _Task) -> None:
         began = time.monotonic()
@@ -173,10 +195,9 @@ class Scheduler:
             had_its_turn = time.monotonic() - began >= self._sharing.turn_seconds
             return not task.quick and (overfull or wanted) and had_its_turn
 
-        threads = min(filter(None, (task.record.threads, self._threads)), default=None)
         again = False
         try:
-            again = take_turn(self.store, task.record, load, threads, poll, must_give_way)
+            again = self._turns.take(task.record, load, poll, must_give_way)
         finally:
             with self._lock:
                 if again and not task.stop:

@@ -10,32 +10,33 @@ import uvicorn
 
 from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_service.api import create_app
+from flowcert_service.api.access import Access
+from flowcert_service.runners.cluster_workers import connect
 from flowcert_service.scheduler import Scheduler, Sharing
 from flowcert_service.settings import Settings, is_loopback
-from flowcert_service.store import Store
+from flowcert_service.store import Store, Tokens
 
 
 class Server(uvicorn.Server):
     """Holds its port and its data folder from its making until `close`."""
 
     def __init__(self, settings: Settings, sharing: Sharing | None = None) -> None:
-        loopback = is_loopback(settings.host)
-        if not loopback and not settings.allow_anyone:
-            raise InvalidJob(
-                f"{settings.host} is beyond loopback, and the service has no log-in: anyone who "
-                "reaches it could run, read and delete jobs. Pass --allow-anyone if that is meant"
-            )
-        reserve = None if settings.reserve_mib is None else settings.reserve_mib * 2**20
+        reserve, quota = _bytes(settings.reserve_mib), _bytes(settings.user_disk_mib)
         with ExitStack() as stack:
-            self.store = stack.enter_context(closing(Store(settings.data, reserve)))
+            self.tokens = stack.enter_context(closing(Tokens(settings.data)))
+            access = Access(self.tokens, _tokens_required(settings, self.tokens))
+            self.store = stack.enter_context(closing(Store(settings.data, reserve, quota)))
+            if settings.cluster is not None:
+                connect(settings.cluster).close()  # Or every stored job would end in an error.
             self._socket = stack.enter_context(_listen(settings.host, settings.port))
-            self.scheduler = Scheduler(self.store, settings.threads, sharing)
+            self.scheduler = Scheduler(self.store, settings.threads, sharing, settings.cluster)
             stack.callback(self.scheduler.stop)
             self.scheduler.start()
-            app = create_app(self.scheduler, loopback_only=not settings.allow_anyone)
+            app = create_app(self.scheduler, access, settings)
             config = uvicorn.Config(
                 app,
                 lifespan="off",
+                http="h11",  # httptools would take headers of any length.
                 ws="none",
                 log_config=None,
                 log_level="warning",
@@ -62,7 +63,24 @@ def serve(settings: Settings, announce: Callable[[str], None]) -> None:
     sys.setswitchinterval(0.0005)
     with closing(Server(settings)) as server:
         announce(f"listening on {server.url}, with data in {server.store.folder.root}")
+        if settings.require_tokens and not server.tokens.any_made():
+            announce("no one can use it before `flowcert token create USER` has made a token")
         server.serve_until_stopped()
+
+
+def _bytes(mib: int | None) -> int | None:
+    return None if mib is None else mib * 2**20
+
+
+def _tokens_required(settings: Settings, tokens: Tokens) -> bool:
+    name = settings.public_name if is_loopback(settings.host) else settings.host
+    if name and not settings.require_tokens and not tokens.any_made():
+        raise InvalidJob(
+            f"{name} is beyond loopback, so the server needs tokens, and {settings.data} has none. "
+            "Make one with `flowcert token create USER`, or start with --require-tokens and make "
+            "it later"
+        )
+    return bool(name) or settings.require_tokens
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -7,6 +7,8 @@ from pathlib import Path
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from flowcert_core.limits import MAX_CELLS
+
 
 def _default_data() -> Path:
     return Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share") / "flowcert"
@@ -19,8 +21,13 @@ class Settings(BaseSettings):
     port: int = Field(8000, ge=0, le=65535)
     data: Path = Field(default_factory=_default_data)
     threads: int | None = Field(None, ge=1, le=4096)
+    cluster: str | None = None
     reserve_mib: int | None = Field(None, ge=0)
-    allow_anyone: bool = False
+    require_tokens: bool = False
+    public_name: str | None = Field(None, pattern=r"^[A-Za-z0-9._-]+$")
+    user_jobs: int = Field(1000, ge=1)
+    user_disk_mib: int | None = Field(None, ge=1)
+    job_boxes: int = Field(MAX_CELLS, ge=1)
 
 
 def is_loopback(host: str) -> bool:

@@ -36,7 +36,7 @@ def test_the_members():
     assert public(Certificate) == {
         *("verdict", "ok", "job", "job_sha256", "engine", "summary", "inputs"),
         *("index", "verdicts", "by", "time", "values", "d1", "d2", "range", "bounds"),
-        *("box", "boxes", "load", "save", "to_json"),
+        *("box", "boxes", "load", "plot", "save", "to_json"),
     }
     assert flowcert.Bounds._fields == ("lo", "hi")
     assert [field.name for field in dataclasses.fields(flowcert.JobStatus)] == [
@@ -45,9 +45,9 @@ def test_the_members():
 
 
 def test_the_signatures():
-    assert parameters(flowcert.run) == "job boxes *backend *threads *progress"
-    assert parameters(Client.run) == parameters(flowcert.run)
-    assert parameters(Client) == "url *retry_seconds *transport"
+    assert parameters(flowcert.run) == "job boxes *backend *threads *progress *cluster"
+    assert parameters(Client.run) == "job boxes *backend *threads *progress"
+    assert parameters(Client) == "url *token *retry_seconds *transport"
     assert parameters(Client.submit) == "job boxes *backend *threads *idempotency_key"
     assert parameters(RemoteJob.wait) == "timeout *progress"
 

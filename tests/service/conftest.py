@@ -1,13 +1,14 @@
 import threading
 
 import pytest
-from flowcert_service.pipeline import Pipeline
 
-from flowcert_service import running, turn
+from flowcert_service import turn
+from flowcert_service.pipeline import Pipeline
+from flowcert_service.runners import work
 
 
 class Control:
-    """Gives the real pipeline short spans, and lets a test step in before each."""
+    """Keeps jobs in this process with short spans, and lets a test step in before each span."""
 
     def __init__(self):
         self.span = 100
@@ -22,22 +23,14 @@ class Control:
 
 @pytest.fixture
 def control(monkeypatch):
-    control = Control()
+    control, run = Control(), Pipeline.run
 
-    class Controlled(Pipeline):
-        def __init__(self, job, **options):
-            super().__init__(job, **options)
-            self.controlled_job = job
+    def controlled_run(pipeline, start, stop, poll):
+        control.started.append((pipeline._job.boxes.count, start))
+        control.before(pipeline._job, start, poll)
+        return run(pipeline, start, stop, poll)
 
-        def spans(self, start=0):
-            count = self.controlled_job.boxes.count
-            return ((n, min(n + control.span, count)) for n in range(start, count, control.span))
-
-        def run(self, start, stop, poll):
-            control.started.append((self.controlled_job.boxes.count, start))
-            control.before(self.controlled_job, start, poll)
-            return super().run(start, stop, poll)
-
-    monkeypatch.setattr(turn, "Pipeline", Controlled)
-    monkeypatch.setattr(running, "Pipeline", Controlled)
+    monkeypatch.setattr(Pipeline, "run", controlled_run)
+    monkeypatch.setattr(work, "span_length", lambda job: control.span)
+    monkeypatch.setattr(turn, "MOST_BOXES_IN_THE_SERVER", 10**12)
     return control

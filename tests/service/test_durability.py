@@ -66,13 +66,6 @@ def test_a_second_server_is_refused_and_the_first_stops_in_order(tmp_path):
             Store(tmp_path)
 
 
-def test_listening_beyond_loopback_needs_the_flag(tmp_path, monkeypatch):
-    monkeypatch.setattr("flowcert_service.server._listen", lambda *_: pytest.fail("it listened"))
-    for host in ("0.0.0.0", "::", "other.example"):
-        with pytest.raises(flowcert.InvalidJob, match="--allow-anyone"):
-            Server(Settings(host=host, port=0, data=tmp_path))
-
-
 def test_a_port_in_use_is_named_and_the_folder_is_let_go(tmp_path):
     with server_thread(tmp_path / "a") as api:
         port = api.base_url.port

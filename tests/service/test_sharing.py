@@ -18,7 +18,7 @@ def test_a_small_job_does_not_wait_for_large_ones(tmp_path, control, cells):
 def test_long_jobs_take_turns_and_lose_nothing_by_it(tmp_path, control):
     job = decay_grid(450)
     with server_thread(tmp_path, Sharing(quick_boxes=0, long_jobs=1, turn_seconds=0)) as api:
-        api.submit(ENDLESS)
+        api.submit(ENDLESS, threads=1)
         certificate = api.certificate(api.submit(job)).text
     places = [place for place, (count, _) in enumerate(control.started) if count == 450]
     assert [place - places[0] for place in places] == [0, 2, 4, 6, 8]

@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--boxes", metavar="FILE", help="a table of boxes, for a job that has none of its own")
     add("--json", action="store_true", help="print the certificate in place of a summary")
     add("-o", "--output", metavar="FILE", help="save the result as .json, .parquet or .csv")
-    add("--server", metavar="URL", help="run on this server")
+    place = parser.add_mutually_exclusive_group().add_argument
+    place("--server", metavar="URL", help="run on this server, with the token in FLOWCERT_TOKEN")
+    place("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
     add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
     add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
     add("-q", "--quiet", action="store_true", help="show no progress")
@@ -82,6 +84,7 @@ def _run_here(
             backend=arguments.backend,
             threads=arguments.threads,
             report=report,
+            cluster=arguments.cluster,
         )
 
 

@@ -54,14 +54,21 @@ class Summary:
         for name, count in zip(COUNTS, more, strict=True):
             self.counts[name] += int(count)
 
+        # NumPy reduces a contiguous axis several times faster, even after the copy.
+        self._widen((lo.T.copy().min(axis=1), hi.T.copy().max(axis=1)) if len(lo) else None)
+
+    def merge(self, other: "Summary") -> None:
+        for name in COUNTS:
+            self.counts[name] += other.counts[name]
+        self._widen(other.hull)
+
+    def _widen(self, hull: tuple[Floats, Floats] | None) -> None:
         if self.counts["failed"]:
             self.hull = None
-        elif len(lo):
-            # NumPy reduces a contiguous axis several times faster, even after the copy.
-            lo, hi = lo.T.copy().min(axis=1), hi.T.copy().max(axis=1)
-            if self.hull is not None:
-                lo, hi = np.minimum(lo, self.hull[0]), np.maximum(hi, self.hull[1])
-            self.hull = lo, hi
+        elif self.hull is None:
+            self.hull = hull
+        elif hull is not None:
+            self.hull = np.minimum(hull[0], self.hull[0]), np.maximum(hull[1], self.hull[1])
 
     @property
     def verdict(self) -> str:

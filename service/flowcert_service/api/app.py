@@ -2,16 +2,21 @@
 
 from typing import Any
 
+from anyio import CapacityLimiter
 from fastapi import APIRouter, FastAPI
-from fastapi.responses import RedirectResponse
 
 from flowcert_core.systems import SYSTEMS, System
 from flowcert_core.version import VERSION
-from flowcert_service.api import jobs, problems, results
+from flowcert_service.api import jobs, monitoring, problems, results, swagger
+from flowcert_service.api.access import Access
 from flowcert_service.api.examples import job_schemas
 from flowcert_service.api.guard import Guard
 from flowcert_service.api.models import Health
+from flowcert_service.api.quotas import Quotas
+from flowcert_service.api.uploads import LARGE_READS_AT_ONCE
 from flowcert_service.scheduler import Scheduler
+from flowcert_service.settings import Settings, is_loopback
+from flowcert_service.web.routes import router as page_router
 
 _DESCRIPTION = """\
 Proves statements about every solution of an ODE that starts in a box.
@@ -34,11 +39,6 @@ async def get_health() -> Health:
     return Health(status="ok", version=VERSION)
 
 
-@router.get("/", include_in_schema=False)
-async def get_home() -> RedirectResponse:
-    return RedirectResponse("docs")
-
-
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
@@ -46,20 +46,30 @@ class _App(FastAPI):
         return document
 
 
-def create_app(scheduler: Scheduler, *, loopback_only: bool) -> FastAPI:
+def create_app(scheduler: Scheduler, access: Access, settings: Settings) -> FastAPI:
     app = _App(
         title="flowcert",
         version=VERSION,
         description=_DESCRIPTION,
+        docs_url=None,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
         responses=problems.documented(
-            {403: "The Host or Origin is foreign.", 422: "The job or a parameter is invalid."}
+            {
+                401: "The server needs a valid token.",
+                403: "The Host or Origin is foreign.",
+                422: "The job or a parameter is invalid.",
+            }
         ),
     )
-    app.state.scheduler = scheduler
-    for routes in (jobs.router, results.router, router):
+    app.state.scheduler, app.state.access = scheduler, access
+    app.state.quotas = Quotas(scheduler, settings)
+    app.state.large_reads = CapacityLimiter(LARGE_READS_AT_ONCE)
+    for routes in (jobs.router, results.router, monitoring.router, swagger.router, router):
         app.include_router(routes)
+    app.include_router(page_router)
+    app.mount(swagger.ASSETS_PATH, swagger.assets())
     problems.install(app)
-    app.add_middleware(Guard, loopback_only=loopback_only)
+    app.add_middleware(Guard, is_loopback(settings.host), settings.public_name)
+    app.add_middleware(monitoring.CountRequests, scheduler.metrics)
     return app

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from fastapi import Depends, HTTPException, Request
+from fastapi.security import HTTPBearer
 
+from flowcert_service.api.access import Access
 from flowcert_service.scheduler import Scheduler
 from flowcert_service.store import Record
-
-LOCAL_OWNER = "local"
 
 
 @dataclass(frozen=True)
@@ -48,8 +48,16 @@ class Context:
         return self.record(job_id)
 
 
-async def _context(request: Request) -> Context:
-    return Context(request.app.state.scheduler, LOCAL_OWNER)
+def owner_of(request: Request) -> str:
+    access: Access = request.app.state.access
+    return access.owner(request.headers.get("authorization", ""))
 
 
-Caller = Annotated[Context, Depends(_context)]
+class _Bearer(HTTPBearer):
+    """The base class serves only to name the scheme in the OpenAPI description."""
+
+    async def __call__(self, request: Request) -> Context:  # type: ignore[override]
+        return Context(request.app.state.scheduler, owner_of(request))
+
+
+Caller = Annotated[Context, Depends(_Bearer(scheme_name="token"))]

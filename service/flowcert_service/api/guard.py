@@ -16,8 +16,9 @@ _HOST = re.compile(r"(?:\[(?P<v6>[^\]]+)\]|(?P<name>[^:]+))(?::\d+)?")
 
 
 class Guard:
-    def __init__(self, app: ASGIApp, loopback_only: bool) -> None:
+    def __init__(self, app: ASGIApp, loopback_only: bool, public_name: str | None) -> None:
         self._app, self._loopback_only = app, loopback_only
+        self._public_name = public_name and public_name.lower()
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         refusal = self._refusal(Headers(scope=scope)) if scope["type"] == "http" else None
@@ -26,7 +27,8 @@ class Guard:
     def _refusal(self, headers: Headers) -> str | None:
         host = headers.get("host", "").lower()
         parts = _HOST.fullmatch(host)
-        if self._loopback_only and not (parts and is_loopback(parts["v6"] or parts["name"])):
+        name = (parts["v6"] or parts["name"]) if parts else ""
+        if self._loopback_only and not is_loopback(name) and name != self._public_name:
             return "the Host header must name loopback, as in 127.0.0.1 or localhost"
         own = f"http://{host}", f"https://{host}"
         if any(origin.lower() not in own for origin in headers.getlist("origin")):

@@ -12,7 +12,7 @@ from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
 from flowcert_core.errors import InvalidJob
-from flowcert_service.store import DiskFull, StoreError
+from flowcert_service.store import DiskFull, OverQuota, StoreError
 
 MEDIA_TYPE = "application/problem+json"
 
@@ -54,6 +54,8 @@ async def _answer(request: Request, error: Exception) -> Response:
             return problem(422, str(error))
         case DiskFull():
             return problem(507, str(error))
+        case OverQuota():
+            return problem(429, f"{error}; purge some to make room")
         case StoreError():
             return problem(500, str(error))
     return problem(500, "an internal error, which the server's log describes")

@@ -1,9 +1,11 @@
 """From the body of a request to a job, within the limits on size."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import BinaryIO
 
+from anyio import to_thread
 from fastapi import HTTPException, Request
-from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import FormData, UploadFile
 from starlette.types import Message
 
@@ -16,34 +18,64 @@ from flowcert_core.job_files import parse_job
 from flowcert_core.limits import MAX_BOX_FILE_BYTES, MAX_JOB_BYTES
 from flowcert_service.store.errors import storage_errors
 
+LARGE_READS_AT_ONCE = 2  # Reading 64 MiB of JSON takes many times that in memory.
+
+_LARGE_BYTES = 2**20
+_SHARE_OF_UNKNOWN_LENGTH = 1 / 8
 _FRAMING_BYTES = 2**16
 _ARROW_STREAM = "application/vnd.apache.arrow.stream"
+_FILE_NAMES = {
+    "application/json": "job.json",
+    "application/toml": "job.toml",
+    "application/yaml": "job.yaml",
+}
 _TOO_LARGE = "a job may have at most 64 MiB of text, and an upload at most 2 GiB of boxes"
 
 
-async def job_from(request: Request) -> Job:
-    media_type = request.headers.get("content-type", "").partition(";")[0].strip().lower()
-    if media_type != "multipart/form-data":
-        text = await _limited(request, MAX_JOB_BYTES).body()
-        name = "job.json" if media_type == "application/json" else ""
-        return await run_in_threadpool(lambda: load_job(parse_job(text, name)))
+def share_of_limit(request: Request) -> float:
+    """How much of the largest body of its kind this one says it is. Refuses a larger one."""
+    if "content-length" not in request.headers:
+        return _SHARE_OF_UNKNOWN_LENGTH
+    if (length := int(request.headers["content-length"])) > _limit(request):
+        raise HTTPException(413, _TOO_LARGE)
+    return length / _limit(request)
 
-    request = _limited(request, MAX_JOB_BYTES + MAX_BOX_FILE_BYTES + _FRAMING_BYTES)
+
+async def job_from(request: Request) -> Job:
+    request = _limited(request)
+    if (media_type := _media_type(request)) != "multipart/form-data":
+        text, name = await request.body(), _FILE_NAMES.get(media_type, "")
+        return await _read(request, len(text), lambda: load_job(parse_job(text, name)))
+
     with storage_errors():
         try:
             form = await request.form(max_files=4, max_fields=4, max_part_size=MAX_JOB_BYTES)
         except ValueError as error:
             raise HTTPException(400, f"the multipart body is malformed: {error}") from error
         try:
-            return await run_in_threadpool(_job_from_form, form)
+            size = sum(len(p) if isinstance(p, str) else p.size or 0 for p in form.values())
+            return await _read(request, size, partial(_job_from_form, form))
         finally:
             await form.close()
 
 
-def _limited(request: Request, limit: int) -> Request:
-    if int(request.headers.get("content-length", 0)) > limit:
-        raise HTTPException(413, _TOO_LARGE)
-    received = 0
+async def _read(request: Request, size: int, read: Callable[[], Job]) -> Job:
+    limiter = request.app.state.large_reads if size > _LARGE_BYTES else None
+    return await to_thread.run_sync(read, limiter=limiter)
+
+
+def _media_type(request: Request) -> str:
+    return request.headers.get("content-type", "").partition(";")[0].strip().lower()
+
+
+def _limit(request: Request) -> int:
+    if _media_type(request) == "multipart/form-data":
+        return MAX_JOB_BYTES + MAX_BOX_FILE_BYTES + _FRAMING_BYTES
+    return MAX_JOB_BYTES
+
+
+def _limited(request: Request) -> Request:
+    received, limit = 0, _limit(request)
 
     async def receive() -> Message:
         nonlocal received

@@ -2,7 +2,7 @@
 
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from queue import Empty, SimpleQueue
@@ -60,20 +60,28 @@ MIGRATIONS = [
         PRIMARY KEY (job, stop)
     );
     """,
+    """
+    ALTER TABLE jobs ADD stored INTEGER NOT NULL DEFAULT 0;  -- Bytes of text, table and parts.
+    UPDATE jobs SET stored = (SELECT coalesce(sum(size), 0) FROM parts WHERE job = number);
+    CREATE INDEX jobs_by_state ON jobs (state)
+    """,
 ]
 
 
 class Database:
     """One writer at a time. Readers never wait for it."""
 
-    def __init__(self, path: Path) -> None:
-        self._path = path
+    def __init__(
+        self, path: Path, migrations: Sequence[str] | None = None, *, durable: bool = False
+    ) -> None:
+        """A `durable` database waits for the disk at each commit."""
+        self._path, self._durable = path, durable
         self._lock = threading.Lock()
         self._readers: SimpleQueue[sqlite3.Connection] = SimpleQueue()
         with storage_errors():
             self._writer = self._connect()
             try:
-                self._migrate()
+                self._migrate(migrations or MIGRATIONS)
             except BaseException:
                 self._writer.close()
                 raise
@@ -103,20 +111,22 @@ class Database:
 
     def _connect(self) -> sqlite3.Connection:
         connection = sqlite3.connect(self._path, isolation_level=None, check_same_thread=False)
-        # In WAL mode this loses nothing to a killed process, and stays whole after a power cut,
+        # In WAL mode NORMAL loses nothing to a killed process, and stays whole after a power cut,
         # without a wait for the disk at each commit.
-        connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute(f"PRAGMA synchronous = {'FULL' if self._durable else 'NORMAL'}")
         connection.execute("PRAGMA foreign_keys = ON")
         return connection
 
-    def _migrate(self) -> None:
+    def _migrate(self, migrations: Sequence[str]) -> None:
         (version,) = self._writer.execute("PRAGMA user_version").fetchone()
-        if version > len(MIGRATIONS):
+        if version > len(migrations):
             raise StoreError(
                 f"{self._path.parent} was written by a newer flowcert: the store's version is "
-                f"{version}, and this one knows up to {len(MIGRATIONS)}"
+                f"{version}, and this one knows up to {len(migrations)}"
             )
         self._writer.execute("PRAGMA journal_mode = WAL")
         self._writer.execute(f"PRAGMA journal_size_limit = {16 * 2**20}")
-        for number, script in enumerate(MIGRATIONS[version:], version + 1):
-            self._writer.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+        for number, script in enumerate(migrations[version:], version + 1):
+            self._writer.executescript(
+                f"BEGIN IMMEDIATE; {script}; PRAGMA user_version = {number}; COMMIT"
+            )

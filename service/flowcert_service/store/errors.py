@@ -15,6 +15,11 @@ class DiskFull(StoreError):
         super().__init__("the server's disk is full, or refuses writes")
 
 
+class OverQuota(StoreError):
+    def __init__(self, quota: int) -> None:
+        super().__init__(f"your jobs fill the {quota >> 20:,} MiB of disk that a user may have")
+
+
 def _is_lack_of_space(error: BaseException) -> bool:
     if isinstance(error, OSError):
         return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

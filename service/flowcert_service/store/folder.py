@@ -18,10 +18,9 @@ _locked_here: set[Path] = set()
 
 class Folder:
     def __init__(self, root: Path, reserve: int | None) -> None:
-        self.root = root.expanduser().resolve()
+        self.root = make_root(root)
         self._jobs = self.root / "jobs"
         try:
-            self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
             self._jobs.mkdir(exist_ok=True)
             self._lock()
         except OSError as error:
@@ -41,8 +40,8 @@ class Folder:
         if shutil.disk_usage(self.root).free - size < self._reserve:
             raise DiskFull
 
-    def write(self, job_id: str, name: str, chunks: Iterable[bytes]) -> None:
-        """The file is on the disk when this returns, so the database may then name it."""
+    def write(self, job_id: str, name: str, chunks: Iterable[bytes]) -> int:
+        """Gives the size. The file is on the disk by then, so the database may name it."""
         path = self.path(job_id, name)
         with storage_errors():
             if not path.parent.exists():
@@ -56,6 +55,7 @@ class Folder:
                     file.flush()
                     os.fsync(file.fileno())
                 _sync_folder(path.parent)
+                return path.stat().st_size
             except BaseException:
                 path.unlink(missing_ok=True)
                 raise
@@ -80,6 +80,15 @@ class Folder:
             self._lock_file.close()
             raise in_use from None
         _locked_here.add(self.root)
+
+
+def make_root(root: Path) -> Path:
+    try:
+        path = root.expanduser().resolve()
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise StoreError(f"cannot use the data folder {root}: {error.strerror}") from error
+    return path
 
 
 def new_job_id() -> str:

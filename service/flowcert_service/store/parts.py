@@ -27,6 +27,7 @@ class Staged:
     """A part that counts only once its row is committed."""
 
     row: tuple[object, ...]
+    size: int
 
     def insert(self, connection: sqlite3.Connection) -> None:
         connection.execute(f"INSERT INTO parts VALUES ({', '.join('?' * len(self.row))})", self.row)
@@ -49,7 +50,7 @@ class Parts:
             self._folder.require_room(len(data))
         counts = np.bincount(results.verdict, minlength=len(VERDICTS)).tolist()
         content = len(data), zlib.crc32(data), None if in_file else data
-        return Staged((record.number, stop, *counts, *content))
+        return Staged((record.number, stop, *counts, *content), len(data))
 
     def read(
         self, record: Record, layout: Layout, start: int, verdict: str | None

@@ -5,7 +5,13 @@ from typing import Literal
 
 State = Literal["queued", "running", "done", "cancelled", "error"]
 ErrorCode = Literal[
-    "invalid_job", "backend_unavailable", "disagreement", "disk_full", "crashed", "internal"
+    "invalid_job",
+    "backend_unavailable",
+    "disagreement",
+    "disk_full",
+    "over_quota",
+    "crashed",
+    "internal",
 ]
 
 
@@ -37,6 +43,7 @@ class Record:
     verdict: str | None
     error_code: ErrorCode | None
     error: str | None
+    crashes: int
     notes: list[str]
 
     @property

@@ -17,7 +17,7 @@ from flowcert_core.errors import Cancelled, InvalidJob
 from flowcert_core.job import Job, load_job
 from flowcert_core.results import Results
 from flowcert_service.store.database import Database
-from flowcert_service.store.errors import StoreError, storage_errors
+from flowcert_service.store.errors import OverQuota, StoreError, storage_errors
 from flowcert_service.store.folder import Folder, new_job_id
 from flowcert_service.store.parts import Parts
 from flowcert_service.store.records import ErrorCode, Record, State, Submission
@@ -26,12 +26,14 @@ MOST_CRASHES = 12
 
 _FIELDS = ", ".join(field.name for field in fields(Record))
 _ACTIVE = "state IN ('queued', 'running')"
+_ADD_TO_STORED = "UPDATE jobs SET stored = stored + ? WHERE number = ?"
 _TABLE_FILE = "boxes.arrows"
 
 
 class Store:
-    def __init__(self, root: Path, reserve: int | None = None) -> None:
-        """`reserve` is the number of bytes that large jobs leave free on the disk."""
+    def __init__(self, root: Path, reserve: int | None = None, quota: int | None = None) -> None:
+        """Large jobs leave `reserve` bytes free on the disk. One user's jobs may fill `quota`."""
+        self._quota = quota
         self.folder = Folder(root, reserve)
         try:
             self._database = Database(self.folder.root / "flowcert.sqlite")
@@ -65,16 +67,17 @@ class Store:
             return earlier, False
         job_id, layout = new_job_id(), Layout.of(job.problem)
         texts = json.dumps([layout.inputs, layout.names]), json.dumps(job.canonical)
-        added = None
+        added, size = None, len(texts[1])
         try:
             if job.table is not None:
-                self.folder.write(job_id, _TABLE_FILE, arrow_stream(job.table))
+                size += self.folder.write(job_id, _TABLE_FILE, arrow_stream(job.table))
+            self.require_quota(submission.owner, size)
             with self._database.transaction() as db:
-                row = (job_id, job.sha256, job.boxes.count, time.time(), *astuple(submission))
+                row = (job_id, job.sha256, job.boxes.count, time.time(), size, *astuple(submission))
                 cursor = db.execute(
-                    "INSERT INTO jobs (id, job_sha256, total, created,"
+                    "INSERT INTO jobs (id, job_sha256, total, created, stored,"
                     " owner, idempotency_key, backend, threads, state)"
-                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, 'queued') ON CONFLICT DO NOTHING",
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued') ON CONFLICT DO NOTHING",
                     row,
                 )
                 if cursor.rowcount:
@@ -109,6 +112,15 @@ class Store:
         order = "ORDER BY number DESC LIMIT ?"
         return self._select(f"{' AND '.join(given)} {order}", *given.values(), limit)
 
+    def count_by_state(self) -> dict[str, int]:
+        return dict(self._database.query("SELECT state, count(*) FROM jobs GROUP BY state"))
+
+    def require_quota(self, owner: str, more: int = 0) -> None:
+        if self._quota is not None:
+            statement = "SELECT total(stored) FROM jobs WHERE owner = ?"
+            if self._database.query(statement, owner)[0][0] + more >= self._quota:
+                raise OverQuota(self._quota)
+
     def begin(self, record: Record, layout: Layout, engine: dict[str, str]) -> Summary:
         """Marks a job as running, and gives the summary of what is committed.
 
@@ -120,6 +132,9 @@ class Store:
                 "SELECT engine, summary FROM jobs WHERE number = ?", (record.number,)
             ).fetchone()
             if summary and json.loads(old_engine) | {"backend": engine["backend"]} != engine:
+                sizes = "SELECT coalesce(sum(size), 0) FROM parts WHERE job = ?"
+                (size,) = db.execute(sizes, (record.number,)).fetchone()
+                db.execute(_ADD_TO_STORED, (-size, record.number))
                 db.execute("DELETE FROM parts WHERE job = ?", (record.number,))
                 self._update(db, record, _ACTIVE, done=0, summary=None)
                 summary = None
@@ -139,11 +154,15 @@ class Store:
         changes |= {"engine": json.dumps(engine), "notes": json.dumps(list(notes))}
         if done == record.total:
             changes |= {"state": "done", "verdict": summary.verdict, "ended": time.time()}
-        part = self._parts.stage(record, done, summary.layout, results) if results.lo.size else None
+        part = None
+        if results.lo.size:
+            self.require_quota(record.owner)
+            part = self._parts.stage(record, done, summary.layout, results)
         with self._database.transaction() as db:
             self._update(db, record, "state = 'running'", **changes)
             if part:
                 part.insert(db)
+                db.execute(_ADD_TO_STORED, (part.size, record.number))
 
     def end(
         self,
