@@ -28,6 +28,8 @@ def execute(arguments: argparse.Namespace) -> int:
     ) as runner:
         proof = theorems.prove(arguments.name, runner, **settings)
         print(proof.to_json() if arguments.json else proof.to_latex() if arguments.latex else proof)
+        if folder is not None:
+            (folder / "record.json").write_text(proof.to_json() + "\n")
         if arguments.figure is not None:
             _draw(proof, arguments.figure)
     return 0 if proof.ok else 1

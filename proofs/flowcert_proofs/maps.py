@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from itertools import product
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 import flowcert
+from flowcert_proofs import _rewrite
+from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike, subdivide
 from flowcert_proofs.runner import Runner
 
@@ -30,6 +34,21 @@ class Image:
     reason: str
 
 
+class Function(Protocol):
+    """What the Newton and continuation tools need of a map. `Map` and `Shooting` have it."""
+
+    def __call__(
+        self,
+        boxes: IntervalLike,
+        derivatives: int = 0,
+        *,
+        frame: Frame | None = None,
+        **options: Any,
+    ) -> Image: ...
+
+    def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]: ...
+
+
 class Map:
     """`job` is a job without boxes. An output is a state, an output of the job, or "t", the time.
 
@@ -47,13 +66,41 @@ class Map:
             raise ValueError(f"a map's job cannot have {min(taken)!r}: each call gives it")
         if len(set(inputs)) != len(inputs) or not inputs or not outputs:
             raise ValueError("a map needs inputs, each named once, and outputs")
+        until = job.get("until", {})
+        if "section" in until and until.get("from_section") is None:
+            # Left to each box, a box and its own centre could stop at different crossings.
+            raise ValueError(
+                "a map to a section needs until.from_section: true if its orbits start on the "
+                "section, and false if not"
+            )
         self.runner = runner
         self.job = {"until": {"time": job.get("start", 0)}, **job}
         self.inputs, self.outputs = tuple(inputs), tuple(outputs)
 
-    def __call__(self, boxes: IntervalLike, derivatives: int = 0, **options: Any) -> Image:
-        """Encloses the map on boxes of shape (..., n). `options` are added to the job's."""
-        return self._on_boxes(Interval(boxes), derivatives, options, explore=False)
+    def __call__(
+        self,
+        boxes: IntervalLike,
+        derivatives: int = 0,
+        *,
+        frame: Frame | None = None,
+        **options: Any,
+    ) -> Image:
+        """Encloses the map on boxes of shape (..., n). `options` are added to the job's.
+
+        With a `frame`, the boxes and the derivatives are in its local coordinates.
+        """
+        if frame is None:
+            return self._on_boxes(Interval(boxes), derivatives, options, explore=False)
+        return self._in_frame(Interval(boxes), frame, derivatives, options)
+
+    def then(self, matrix: ArrayLike, origin: ArrayLike) -> "Map":
+        """The map `matrix` (outputs - `origin`), which is tighter than computing it afterwards."""
+        matrix, origin = np.asarray(matrix, np.float64), np.asarray(origin, np.float64)
+        if matrix.ndim != 2 or not matrix.shape[1:] == origin.shape == (len(self.outputs),):
+            raise ValueError(f"the matrix and origin must fit {', '.join(self.outputs)}")
+        added = _rewrite.affine_outputs(self.job, self.inputs, self.outputs, origin, matrix)
+        job = {**self.job, "outputs": {**self.job.get("outputs", {}), **added}}
+        return Map(self.runner, job, self.inputs, list(added))
 
     def grid(
         self, box: IntervalLike, cells: Sequence[int], derivatives: int = 0, **options: Any
@@ -71,7 +118,8 @@ class Map:
             for name, side, count in zip(self.inputs, box, cells, strict=True)
         }
         certificate = self.runner.run({**self._job(derivatives, options), "grid": grid})
-        return self._image(boxes, np.ones(math.prod(cells), dtype=bool), certificate, derivatives)
+        sent = np.ones(math.prod(cells), dtype=bool)
+        return self._image(boxes, self.inputs, sent, certificate, derivatives)
 
     def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]:
         """Not rigorous: the value and the Jacobian at points, as floats. Nothing is recorded."""
@@ -99,15 +147,48 @@ class Map:
         sent = np.asarray(rows.bounded.all(-1))
         certificate = None
         if sent.any():
-            ends = np.stack([rows.lo[sent], rows.hi[sent]], axis=-1)
-            columns = {name: ends[:, column] for column, name in enumerate(self.inputs)}
             run = self.runner.explore if explore else self.runner.run
-            certificate = run(self._job(derivatives, options), columns)
-        return self._image(boxes, sent, certificate, derivatives)
+            certificate = run(self._job(derivatives, options), _columns(self.inputs, rows[sent]))
+        return self._image(boxes, self.inputs, sent, certificate, derivatives)
+
+    def _in_frame(
+        self, boxes: Interval, frame: Frame, derivatives: int, options: Mapping[str, Any]
+    ) -> Image:
+        n, k = frame.axes.shape[-2:]
+        if n != len(self.inputs) or boxes.shape[-1:] != (k,):
+            raise ValueError(
+                f"axes of shape {frame.axes.shape} do not lead from boxes of shape {boxes.shape} "
+                f"to the inputs {', '.join(self.inputs)}"
+            )
+        batch = np.broadcast_shapes(
+            boxes.shape[:-1], frame.centre.shape[:-1], frame.axes.shape[:-2]
+        )
+        boxes = boxes.broadcast_to((*batch, k))
+        rows = boxes.reshape(-1, k)
+        centre = np.broadcast_to(frame.centre, (*batch, n)).reshape(-1, n)
+        axes = np.broadcast_to(frame.axes, (*batch, n, k)).reshape(-1, n, k)
+        finite = np.isfinite(centre).all(-1) & np.isfinite(axes).all((1, 2))
+        sent = np.asarray(rows.bounded.all(-1) & finite)
+        if not sent.any():
+            return self._image(boxes, [None] * k, sent, None, derivatives)
+        job = {**self._job(derivatives, options), **self._written_out}
+        local = _rewrite.in_frame(job, self.inputs, centre[sent], axes[sent])
+        columns = {**_columns(local.inputs, rows[sent]), **local.constants}
+        return self._image(
+            boxes, local.inputs, sent, self.runner.run(local.job, columns), derivatives
+        )
+
+    @cached_property
+    def _written_out(self) -> dict[str, Any]:
+        """The system with its equations, which the job may give only by name."""
+        probe = self._job(0, {"max_steps": 1, "recheck": "none", "refine": 0})
+        job = self.runner.explore(probe, {name: [1.0] for name in self.inputs}).job
+        return {"system": job["system"], "order": job["order"]}
 
     def _image(
         self,
         boxes: Interval,
+        inputs: Sequence[str | None],
         sent: Bools,
         certificate: "flowcert.Certificate | None",
         derivatives: int,
@@ -123,14 +204,27 @@ class Map:
                 reason = first.get("reason", f"a box is {first['verdict']}")
 
         def bounds(order: int) -> Interval:
-            shape = (len(self.outputs), *[len(self.inputs)] * order)
+            shape = (len(self.outputs), *[len(inputs)] * order)
             if certificate is None or order > derivatives:
                 return Interval(np.nan).broadcast_to((*batch, *shape))
-            ends = np.full((2, len(sent), *shape), np.nan)
-            for index in np.ndindex(shape):
-                name, *by = self.outputs[index[0]], *(self.inputs[i] for i in index[1:])
-                path = ".".join([("values", "d1", "d2")[order], name, *by])
-                ends[:, sent, *index] = certificate.bounds("time" if path == "values.t" else path)
+            ends = np.full((2, len(sent), math.prod(shape)), np.nan)
+            for column, (name, *by) in enumerate(product(self.outputs, *[inputs] * order)):
+                ends[:, sent, column] = _read(certificate, name, by)
             return Interval(*ends).reshape(*batch, *shape)
 
         return Image(boxes, bounds(0), bounds(1), bounds(2), ok.reshape(batch), reason)
+
+
+def _columns(names: Sequence[str | None], rows: Interval) -> dict[str, Floats]:
+    ends = np.stack([rows.lo, rows.hi], axis=-1)
+    return {name: ends[:, column] for column, name in enumerate(names) if name is not None}
+
+
+def _read(
+    certificate: "flowcert.Certificate", name: str | None, by: Sequence[str | None]
+) -> tuple[Floats, Floats]:
+    if None in by:
+        zero = np.where(certificate.verdicts == "failed", np.nan, 0.0)
+        return zero, zero
+    path = ".".join([("values", "d1", "d2")[len(by)], str(name), *map(str, by)])
+    return certificate.bounds("time" if path == "values.t" else path)

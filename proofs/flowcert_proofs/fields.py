@@ -1,0 +1,44 @@
+"""The right-hand side of an autonomous system, as a map."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from flowcert_proofs.maps import Map
+from flowcert_proofs.runner import Runner
+
+
+class VectorField(Map):
+    """Its inputs are `states` and then `parameters`; its outputs are the states' derivatives.
+
+    `system` is as in a job. It must not depend on time, and `states` must name all its states.
+    """
+
+    def __init__(
+        self,
+        runner: Runner,
+        system: str | Mapping[str, Any],
+        states: Sequence[str],
+        parameters: Sequence[str] = (),
+    ) -> None:
+        inputs = [*states, *parameters]
+        # A certificate has the equations written out, even those of a built-in system.
+        probe = {
+            "system": system,
+            "boxes": [dict.fromkeys(inputs, 1)],
+            "until": {"time": 0},
+            "options": {"recheck": "none"},
+        }
+        written = runner.explore(probe).job["system"]
+        equations = written["equations"]
+        if sorted(equations) != sorted(states):
+            raise ValueError(f"the states are {', '.join(equations)}, not {', '.join(states)}")
+        text = " ".join([*equations.values(), *written.get("define", {}).values()])
+        if used := {"t", "start"} & set(re.findall(r"\w+", text)):
+            raise ValueError(f"a vector field must be autonomous, but this one uses {min(used)!r}")
+        taken = {*inputs, *written.get("parameters", ()), *written.get("define", ())}
+        prefix = "rate_"
+        while any(name.startswith(prefix) for name in taken):
+            prefix += "_"
+        outputs = {prefix + state: equations[state] for state in states}
+        super().__init__(runner, {"system": written, "outputs": outputs}, inputs, list(outputs))
