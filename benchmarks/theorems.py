@@ -1,0 +1,114 @@
+"""Runs `flowcert prove`, checks each bound against the published one, and times it (Linux).
+
+The time is that of the whole command, with its certificates saved. The exit status is 1 if a
+theorem is not proved, a bound is not inside the published one, or a wall time is over its target.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from timing import COMMAND, Cost, processor
+
+Range = tuple[str | None, str | None]  # Exact decimals. None leaves that side open.
+
+
+class Theorem(NamedTuple):
+    target_seconds: float  # Wall time on two cores.
+    published: Mapping[str, Range]
+
+
+THEOREMS = {
+    "lyapunov-family": Theorem(20, {"distance": ("0", "5e-8")}),
+    "lyapunov-hyperbolic": Theorem(
+        2,
+        {
+            "slope": ("-4.506980818", "-4.506751634"),
+            "energy_slope": ("-0.3670937615", "-0.3670674516"),
+            "multiplier": ("1450.24", "1481.68"),
+            "stable_multiplier": ("6.74909e-4", "6.89541e-4"),
+            "period": ("3.058882598", "3.058883224"),
+        },
+    ),
+    "lyapunov-homoclinic": Theorem(30, {"slope": ("1.7695", "1.7725")}),
+    "l1-homoclinic": Theorem(
+        3,
+        {
+            "mu": ("0.004253863422", "0.004253863622"),
+            "px_left": ("-7.501e-8", "-2.915e-8"),
+            "px_right": ("2.825e-8", "7.421e-8"),
+        },
+    ),
+}
+
+
+def prove(name: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Cost]:
+    """The record, with its numbers as the exact decimals that were printed."""
+    with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
+        command = [*COMMAND, "prove", name, "--json", "--certificates", folder, *arguments]
+        before = time.perf_counter()
+        process = subprocess.Popen(command, stdout=printed)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall = time.perf_counter() - before
+        process.returncode = os.waitstatus_to_exitcode(status)
+        printed.seek(0)
+        text = printed.read()
+    if process.returncode in (0, 1):
+        record = json.loads(text, parse_float=Fraction)
+    else:
+        record = {"verdict": f"ended with status {process.returncode}", "steps": [], "bounds": {}}
+    return record, Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+def inside(ours: Sequence[Fraction | None], published: Range) -> bool:
+    (lo, hi), (least, most) = ours, published
+    above = least is None or (lo is not None and Fraction(least) <= lo)
+    below = most is None or (hi is not None and hi <= Fraction(most))
+    return above and below
+
+
+def show(ends: Sequence[Fraction | str | None]) -> str:
+    words = ("none" if e is None else e if isinstance(e, str) else repr(float(e)) for e in ends)
+    return f"[{', '.join(words)}]"
+
+
+def report(name: str, record: Mapping[str, Any], cost: Cost) -> bool:
+    target, published = THEOREMS[name]
+    in_time = cost.wall <= target
+    print(
+        f"{name}: {record['verdict']}; {cost.wall:.2f} s wall, {cost.cpu:.2f} s CPU, "
+        f"{cost.peak_mib:.0f} MiB; target {target:g} s{'' if in_time else ' MISSED'}"
+    )
+    for step in record["steps"]:
+        if not step["verified"]:
+            print(f"  FAILED   {step['hypothesis']}")
+    good = in_time and record["verdict"] == "proved"
+    for key, theirs in published.items():
+        ours = record["bounds"].get(key, (None, None))
+        holds = key in record["bounds"] and inside(ours, theirs)
+        print(f"  {'inside ' if holds else 'OUTSIDE'}  {key} {show(ours)}; paper {show(theirs)}")
+        good &= holds
+    return good
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help="default: all of them")
+    parser.add_argument("--threads", type=int, default=2, metavar="N")
+    arguments = parser.parse_args()
+    if unknown := [name for name in arguments.names if name not in THEOREMS]:
+        parser.error(f"there is no theorem {unknown[0]!r}; there are {', '.join(THEOREMS)}")
+    print(f"{processor()}; threads: {arguments.threads}", flush=True)
+    options = ["--backend", "cpu", "--threads", str(arguments.threads)]
+    good = [report(name, *prove(name, options)) for name in arguments.names or THEOREMS]
+    return 0 if all(good) else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
