@@ -43,7 +43,7 @@ class Mutation(NamedTuple):
 
 
 MUTATIONS = {
-    "round-to-nearest": Mutation("module.cpp", "fesetround(FE_UPWARD)", "fesetround(FE_TONEAREST)"),
+    "round-to-nearest": Mutation("module.cpp", "fesetround(rounding)", "fesetround(FE_TONEAREST)"),
     "ball-rounding": Mutation("ball.h", "fnma(a.mid, b.mid, mid)", "Real(0.0)"),
     "exp-tail": Mutation("elementary.h", "{0.0, exp_tail}", "{0.0, 0.0}"),
     "log-and-atan-tail": Mutation("elementary.h", "{0.0, odd_tail}", "{0.0, 0.0}"),

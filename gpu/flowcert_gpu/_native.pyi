@@ -1,9 +1,14 @@
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
 _Floats = NDArray[np.float64]
 _Ints = NDArray[np.int32]
+_T = TypeVar("_T")
 
+def call_in_default_environment(work: Callable[[], _T], /) -> _T: ...
 def targets() -> list[str]: ...
 def lanes(target: str, /) -> int: ...
 def workspace_size(plan: _Ints, settings: _Floats, /) -> int: ...

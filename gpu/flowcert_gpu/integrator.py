@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 from flowcert_core.options import Options
 from flowcert_core.problem import Problem
 from flowcert_core.results import Floats
-from flowcert_core.tape import compile_tape
+from flowcert_gpu.compiled import compiled
 from flowcert_gpu.enclosures import Boxes, Enclosures, Rows
 from flowcert_gpu.launcher import Launcher, Poll, counting_from
 from flowcert_gpu.method import Method, choose_method, grades, has_width, model_degree
-from flowcert_gpu.plan import Plan, Planner
+from flowcert_gpu.plan import Plan
 from flowcert_gpu.reports import ReportReader
 
 _MOST_MODEL_DOUBLES = 2**20
@@ -59,15 +59,13 @@ class SharedModels:
 class Integrator:
     def __init__(self, problem: Problem, options: Options, launcher: Launcher) -> None:
         self.problem, self.options, self.launcher = problem, options, launcher
-        self.tape = compile_tape(problem)
-        self.plan = Planner(self.tape)
+        self.tape, self.plan = compiled(problem)
         self._reader = ReportReader(self.tape)
 
     def method(
         self, variables: tuple[int, ...], grade: int, degree: int = 1, precise: bool = False
     ) -> Method:
-        derivatives = self.problem.derivatives
-        return choose_method(self.options, derivatives, variables, grade, degree, precise)
+        return choose_method(self.options, self.tape, variables, grade, degree, precise)
 
     def model_method(self, variables: tuple[int, ...], grade: int, degree: int) -> Method | None:
         """Taylor models of at most this degree that fit in memory; None if there are none."""

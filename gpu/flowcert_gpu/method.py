@@ -9,17 +9,21 @@ from numpy.typing import NDArray
 
 from flowcert_core.options import Options
 from flowcert_core.results import Floats
+from flowcert_core.tape import Tape
 
 
 class Tolerances(NamedTuple):
     """As in `Settings` of kernels/plan.h."""
 
-    size_share: float = 2.0**-55
-    width_share: float = 2.0**-26
-    widest_share: float = 2.0**-34
-    loss_share: float = 0.02
+    size_share: float = 2.0**-54
+    width_share: float = 2.0**-25
+    widest_share: float = 2.0**-27
+    loss_share: float = 0.05
     least_variational: float = 2.0**-16
     most_variational: float = 2.0**-16
+
+
+_SHARPENED = Tolerances(width_share=2.0**-27, widest_share=2.0**-28, loss_share=0.01)
 
 
 @dataclass(frozen=True)
@@ -33,17 +37,21 @@ class Method:
 
 
 class _Grade(NamedTuple):
-    widest: float  # The largest relative radius of a box in this grade.
-    order: int
-    variational_order: int  # When no derivatives are asked for.
+    """Pairs of orders, the centre's and the Jacobian's, for boxes up to a relative radius."""
+
+    widest: float
+    for_values: tuple[int, int]
+    for_derivatives: tuple[int, int]
+    # Only the first coefficients of the Jacobian are sharpened, so short steps keep the gain.
+    for_sharpened: tuple[int, int]
 
 
 GRADES = (
-    _Grade(1e-9, 20, 10),
-    _Grade(1e-7, 17, 10),
-    _Grade(1e-5, 14, 10),
-    _Grade(1e-3, 11, 8),
-    _Grade(np.inf, 9, 7),
+    _Grade(1e-9, (20, 9), (20, 20), (20, 20)),
+    _Grade(1e-6, (16, 9), (16, 13), (13, 11)),
+    _Grade(1e-5, (13, 8), (13, 11), (8, 6)),
+    _Grade(1e-3, (11, 7), (11, 9), (8, 6)),
+    _Grade(np.inf, (9, 7), (9, 7), (8, 6)),
 )
 FINEST_GRADE = 0
 _THIN_ULPS = 8
@@ -52,7 +60,8 @@ _HIGHEST_DEGREE = 10
 
 def has_width(lo: Floats, hi: Floats) -> NDArray[np.bool_]:
     """Which inputs are wider than the rounding of a point."""
-    return hi / 2 - lo / 2 > _THIN_ULPS * np.spacing(np.maximum(-lo, hi) / 2)
+    wide: NDArray[np.bool_] = hi / 2 - lo / 2 > _THIN_ULPS * np.spacing(np.maximum(-lo, hi) / 2)
+    return wide
 
 
 def relative_radius(lo: Floats, hi: Floats) -> Floats:
@@ -61,7 +70,7 @@ def relative_radius(lo: Floats, hi: Floats) -> Floats:
 
 def grades(lo: Floats, hi: Floats) -> NDArray[np.intp]:
     radius = relative_radius(lo, hi).max(axis=1, initial=0.0)
-    return np.searchsorted([grade.widest for grade in GRADES], radius)
+    return np.asarray(np.searchsorted([grade.widest for grade in GRADES], radius))
 
 
 def model_degree(variables: int, most_products: int) -> int:
@@ -72,21 +81,25 @@ def model_degree(variables: int, most_products: int) -> int:
 
 def choose_method(
     options: Options,
-    derivatives: int,
+    tape: Tape,
     variables: tuple[int, ...],
     grade: int,
     degree: int = 1,
     precise: bool = False,
 ) -> Method:
     """With `precise`, the steps aim at the rounding of doubles however wide the box is."""
-    widest, order, variational_order = GRADES[FINEST_GRADE if precise else grade]
+    derivatives, orders = tape.problem.derivatives, GRADES[FINEST_GRADE if precise else grade]
+    order, variational_order = orders.for_values
     tolerances = Tolerances()
     if precise:
         tolerances = tolerances._replace(width_share=0.0, widest_share=0.0, loss_share=0.0)
     if derivatives:
-        variational_order = order
+        order, variational_order = orders.for_derivatives
+        if degree == 1 and tape.sharpens and not precise:
+            order, variational_order = orders.for_sharpened
+            tolerances = _SHARPENED
         finest = grade == FINEST_GRADE or precise
-        least = 2.0**-52 if finest else min(widest, 1e-2) * (1e-6 if degree == 1 else 1e-5)
+        least = 2.0**-52 if finest else min(orders.widest, 1e-2) * (1e-6 if degree == 1 else 1e-5)
         tolerances = tolerances._replace(least_variational=least)
         if degree > 1:
             tolerances = tolerances._replace(most_variational=least)

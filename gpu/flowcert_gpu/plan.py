@@ -23,7 +23,7 @@ _SCALARS = (
     "jacobian_rows",
 )
 _FORMULAS = (
-    *("field", "jacobian", "tangent", "second"),
+    *("field", "jacobian", "sharpened.values", "sharpened.gradients", "tangent", "second"),
     *("initial.values", "initial.gradients", "initial_curvatures"),
     *("end.values", "end.gradients", "end_slopes", "end_curvatures"),
     *("section.values", "section.gradients", "crossing_terms"),

@@ -56,7 +56,7 @@ def test_the_kernels_bounds_stand_when_arb_runs_out(options, arb_in_process):
     assert box["values"]["x"][0] <= 0.5 <= box["values"]["x"][1]
 
 
-@pytest.mark.parametrize(("cells", "audits"), [(999, 0), (1000, 3), (20000, 3)])
+@pytest.mark.parametrize(("cells", "audits"), [(999, 0), (1000, 2), (20000, 2)])
 def test_a_large_job_has_a_few_centres_audited(cells, audits, arb_in_process):
     assert flowcert.run(grid(cells)).summary["audited"] == audits
     assert [function for function, _ in arb_in_process] == ["audit_point"] * audits

@@ -9,6 +9,8 @@ from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
 from flowcert_core.tape.calculus import Derivative, dot
 from flowcert_core.tape.lowering import Lowering
 
+_MOST_ATOMS_TO_SHARPEN = 1500
+
 
 class Questions:
     """The kernels' clock runs forward from 0, and t = start + `pace` clock."""
@@ -91,6 +93,7 @@ class Questions:
         self.expressions["jacobian"] = [row[column] for row in rows for column in columns]
         if not self._problem.derivatives:
             return
+        self._add_sharpened(self.expressions["jacobian"])
         v_rates, w_rates = ([self._times(row, self._tangent(i)) for row in rows] for i in (0, 1))
         self.expressions["tangent"] = v_rates
         if self._problem.derivatives > 1:
@@ -99,6 +102,18 @@ class Questions:
                 for row, forcing in zip(rows, self._curvatures(field), strict=True)
             ]
             self.expressions["second"] = v_rates + w_rates + second_rates
+
+    def _add_sharpened(self, jacobian: list[Value]) -> None:
+        """The Jacobian's entries that vary and are not linear, and their rates."""
+        if len(self.algebra.atoms) > _MOST_ATOMS_TO_SHARPEN:
+            return
+        entries = [
+            entry
+            for entry in dict.fromkeys(jacobian)
+            if self.algebra.varies[entry.atom]
+            and any(self.algebra.reads[slope.atom] for slope in self._gradient(entry))
+        ]
+        self._add_observables("sharpened", entries + [self._rate(entry) for entry in entries])
 
     def _add_end(self) -> None:
         problem = self._problem

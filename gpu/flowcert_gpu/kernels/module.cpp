@@ -19,20 +19,21 @@ namespace {
 template <class T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 
-// Starts from the default environment, since another library may have set flush-to-zero.
-class RoundUpward {
+// Sets a rounding mode in the default environment, since another library may have set
+// flush-to-zero.
+class Environment {
  public:
-  RoundUpward() {
+  explicit Environment(int rounding) {
     std::fegetenv(&saved_);
-    if (std::fesetenv(FE_DFL_ENV) != 0 || std::fesetround(FE_UPWARD) != 0) {
-      throw std::runtime_error("this processor cannot round upward");
+    if (std::fesetenv(FE_DFL_ENV) != 0 || std::fesetround(rounding) != 0) {
+      throw std::runtime_error("this processor cannot set its rounding mode");
     }
 #ifdef FC_X86
     constexpr unsigned kFlushToZero = 0x8000, kDenormalsAreZero = 0x40;
     __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() & ~(kFlushToZero | kDenormalsAreZero));
 #endif
   }
-  ~RoundUpward() { std::fesetenv(&saved_); }
+  ~Environment() { std::fesetenv(&saved_); }
 
  private:
   std::fenv_t saved_;
@@ -84,7 +85,7 @@ bool run_batch(const std::string& name, Array<const int> plan, Array<const doubl
                     counters.data()};
   const CpuTarget& target = target_named(name);
   const nb::gil_scoped_release unlocked;
-  const RoundUpward rounding;
+  const Environment upward(FE_UPWARD);
   return target.run_batch(batch, memory.data(), rounds);
 }
 
@@ -95,7 +96,7 @@ void bound_cells(const std::string& name, Array<const int> plan, Array<const dou
                         cells.data(), bounds.data(), (long long)cells.shape(0)};
   const CpuTarget& target = target_named(name);
   const nb::gil_scoped_release unlocked;
-  const RoundUpward rounding;
+  const Environment upward(FE_UPWARD);
   for (long long first = 0; first < batch.count; first += target.lanes) {
     target.bound_cells(batch, memory.data(), first);
   }
@@ -104,7 +105,7 @@ void bound_cells(const std::string& name, Array<const int> plan, Array<const dou
 void probe(const std::string& name, int op, int exponent, int fewer, Array<const double> arguments,
            Array<double> results) {
   const CpuTarget& target = target_named(name);
-  const RoundUpward rounding;
+  const Environment upward(FE_UPWARD);
   for (size_t row = 0; row < arguments.shape(0); ++row) {
     target.probe(op, exponent, fewer, arguments.data() + 4 * row, results.data() + 2 * row);
   }
@@ -114,6 +115,10 @@ void probe(const std::string& name, int op, int exponent, int fewer, Array<const
 
 NB_MODULE(_native, module) {
   module.def("targets", targets);
+  module.def("call_in_default_environment", [](const nb::callable& work) {
+    const Environment nearest(FE_TONEAREST);
+    return work();
+  });
   module.def("lanes", [](const std::string& name) { return target_named(name).lanes; });
   module.def("workspace_size", [](Array<const int> plan, Array<const double> settings) {
     return portable.workspace_size(plan.data(), settings.data());

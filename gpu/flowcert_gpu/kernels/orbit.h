@@ -94,8 +94,9 @@ FC_FUNCTION Real obstacle_estimate(const Workspace& w) {
 FC_FUNCTION Mask is_hopeless(const Workspace& w) {
   const Sizes sizes(w);
   const Mask dominant = sizes.error > sizes.spread * 4.0;
-  if (w.uses_models()) return dominant & (sizes.error > sizes.centre * 0x1p-4);
-  return dominant & (sizes.error > sizes.centre) & (w[kTrialStep] < w[kLongestStep] * 0x1p-8);
+  const Real scale = max(max(sizes.centre, w[kStartSize]), 0x1p-20);
+  if (w.uses_models()) return dominant & (sizes.error > scale * 0x1p-4);
+  return dominant & (sizes.error > scale) & (w[kTrialStep] < w[kLongestStep] * 0x1p-8);
 }
 
 // Where a step of at most h ends. The clock stays a double until the last step, which takes it to

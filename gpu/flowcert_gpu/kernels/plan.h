@@ -69,9 +69,12 @@ struct Plan {
   int always;          // The first of `path`; the others are ranges.
   int crossing;        // 0 without a section.
   int direction;       // The sign of the section's rate at a crossing that counts; 0 for both.
-  int jacobian_rows;   // The offset of states + 1 offsets of `JacobianEntry`.
+
+  int jacobian_rows;  // The offset of states + 1 offsets of `JacobianEntry`.
 
   Formulas field, jacobian;
+  // Some of the Jacobian's entries, in their own slots, and then their rates of change.
+  Observables sharpened;
   Formulas tangent;  // The derivative of v.
   Formulas second;   // The derivatives of v, w and the second variation.
   Observables initial;

@@ -1,7 +1,7 @@
 // One validated Taylor step: its series, its a priori enclosure (Lemma 5) and its length.
 // Functions named `rough_` or `_estimate` only steer; nothing that they return is a bound.
 #pragma once
-#include "model_series.h"
+#include "observe.h"
 #include "variational.h"
 
 namespace FC_TARGET {
@@ -76,12 +76,28 @@ FC_FUNCTION void expand_centre(const Workspace& w) {
   }
 }
 
+// Interval arithmetic overestimates a compound entry of the Jacobian many times over, and the
+// derivatives pay for that in full. `w.seen` has the entries' first two coefficients in
+// mean-value form (Lemma 7).
+FC_INLINE void sharpen_jacobian(const Workspace& w) {
+  const BallSeries s(w);
+  const Formulas& values = w.plan.sharpened.values;
+  const int entries = values.count / 2;
+  for (int i = 0; i < values.count; ++i) {
+    const int slot = result_slot(w, values, i % entries), k = i / entries;
+    s.set(slot, k, to_ball(narrow(to_interval(s(slot, k)), w.seen[i])));
+  }
+}
+
 // Everything about a step that does not depend on its length. Returns the lanes in which the field
 // is smooth on the set.
 FC_FUNCTION Mask expand_step(const Workspace& w) {
   const int q = w.plan.variational_order;
   expand_centre(w);
+  const bool sharpens = w.plan.sharpened.values.count > 0 && !w.uses_models();
+  if (sharpens) observe(w, w.plan.sharpened, w.now);
   expand_region(w, w.now.hull, w.now.time_range[0], q, q);
+  if (sharpens) sharpen_jacobian(w);
   keep_terms(w, w.hull_terms, q);
   expand_matrix(w, EnclosedTerms{w.matrix_terms}, q);
   Real total = 0.0;
@@ -97,8 +113,9 @@ FC_FUNCTION void choose_tolerance(const Workspace& w) {
   Real widest = 0.0;
   for (int i = 0; i < w.n; ++i) widest = max(widest, w.now.state.shape[i].spread(w.basis));
   // A component that passes through zero is held to a share of the others' size.
-  const Real least_size = max(min(size_estimate(w, w.now), 1.0) * 0x1p-6,
-                              select(w[kStartSize] == 0.0, 0x1p-20, 0x1p-900));
+  const Real least_size =
+      max(min(size_estimate(w, w.now), 1.0) * 0x1p-6,
+          select(w[kStartSize] == 0.0, 0x1p-20, w.uses_models() ? 0x1p-250 : 0x1p-900));
   for (int i = 0; i < w.n; ++i) {
     const Real size = max(magnitude(w.now.hull[i]), least_size);
     w.tolerance[i] = max(max(size * settings.size_share, w.now.loss[i] * settings.loss_share),

@@ -108,7 +108,8 @@ struct Workspace {
         result_count(modelled + plan.differentiated * pairs + plan.path.values.count),
         memory_(memory) {
     const int ends = plan.end.values.count, paths = plan.path.values.count;
-    const int most_seen = ends > paths ? ends : paths;
+    const int asked = ends > paths ? ends : paths, sharpened = plan.sharpened.values.count;
+    const int most_seen = asked > sharpened ? asked : sharpened;
     const int matrices = (plan.variational_order + 2) * n * columns;
     const int with_models = uses_models();
 

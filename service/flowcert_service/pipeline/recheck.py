@@ -22,12 +22,12 @@ if TYPE_CHECKING:
 
 CHUNK = 4096  # `arb_boxes` is the budget of this many boxes in a row.
 AUDITED_FROM = 1000
-_AUDITS = 3
+_AUDITS = 2
 _AUDIT_STEPS = 5000
 
 
 def audited_indices(job: Job) -> list[int]:
-    """One box from each third of a large job, placed by the job's hash."""
+    """One box from each half of a large job, placed by the job's hash."""
     count = job.boxes.count
     if count < AUDITED_FROM or job.options.recheck == "none":
         return []
