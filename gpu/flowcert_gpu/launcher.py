@@ -6,6 +6,7 @@ from typing import Protocol
 from flowcert_core.errors import InvalidJob
 from flowcert_core.results import Floats
 from flowcert_gpu.cpu import CpuLauncher
+from flowcert_gpu.cuda import presence
 from flowcert_gpu.plan import Plan
 
 Poll = Callable[[int], None]
@@ -24,8 +25,11 @@ def holding_at(done: int, poll: Poll) -> Poll:
 class Launcher(Protocol):
     """Runs the kernels. Rows are laid out as in `Batch` and `CellBatch` of kernels/plan.h."""
 
-    name: str
     notes: list[str]  # What the user should be told, such as that a device was lost.
+
+    @property
+    def name(self) -> str:
+        """The back end that is at work now: cpu or cuda."""
 
     def integrate(
         self, plan: Plan, boxes: Floats, poll: Poll, with_models: bool = False
@@ -41,4 +45,12 @@ class Launcher(Protocol):
 def open_launcher(backend: str, threads: int | None = None) -> Launcher:
     if backend not in ("auto", "cpu", "cuda"):
         raise InvalidJob(f"the back end must be auto, cpu or cuda, not {backend!r}")
-    return CpuLauncher(threads)
+    cpu = CpuLauncher(threads)
+    if backend == "cpu":
+        return cpu
+    if backend == "auto" and not (presence.has_cupy() and presence.driver_version()):
+        return cpu
+
+    from flowcert_gpu.cuda.launcher import CudaLauncher
+
+    return CudaLauncher(cpu, required=backend == "cuda")

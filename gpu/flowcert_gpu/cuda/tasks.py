@@ -1,0 +1,121 @@
+"""What each kernel needs on a device, and how a batch of its rows is run there."""
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcert_core.results import Floats
+from flowcert_gpu.cpu import CpuLauncher
+from flowcert_gpu.cuda.device import Stream
+from flowcert_gpu.plan import Plan
+
+Tick = Callable[[int], None]
+"""Told between launches how many of a batch's rows are done. Raising stops the batch."""
+
+LAUNCH_CYCLES = 2**25  # About 20 ms, far below the two seconds of a display's watchdog.
+
+
+class Task(Protocol):
+    """One call of a launcher. Its rows are independent, so any part can be run again elsewhere."""
+
+    count: int
+    row_bytes: int
+    thread_doubles: int
+
+    def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None: ...
+
+    def run_on_cpu(self, cpu: CpuLauncher, rows: slice, tick: Tick) -> None: ...
+
+
+class Integration:
+    def __init__(self, plan: Plan, boxes: Floats, with_models: bool) -> None:
+        self._plan, self._boxes, self._with_models = plan, boxes, with_models
+        self.count = len(boxes)
+        self.reports = np.empty((self.count, plan.report_size))
+        self.models = np.empty((self.count * with_models, plan.modelled, plan.model_size))
+        model_doubles = with_models * plan.modelled * plan.model_size
+        self.row_bytes = 8 * (boxes.shape[1] + plan.report_size + model_doubles)
+        self.thread_doubles = plan.workspace_size
+
+    def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None:
+        plan, count = self._plan, rows.stop - rows.start
+        arrays = code, settings, boxes, reports, models, counters, memory = stream.lay_out(
+            (np.int32, plan.code.size),
+            (np.float64, plan.settings.size),
+            (np.float64, self._boxes[rows].size),
+            (np.float64, self.reports[rows].size),
+            (np.float64, self.models[rows].size),
+            (np.uint64, 2),
+            (np.float64, threads * self.thread_doubles),
+        )
+        stream.upload(code, plan.code)
+        stream.upload(settings, plan.settings)
+        stream.upload(boxes, self._boxes[rows])
+        stream.zero(counters)
+        stream.zero(memory)
+        numbers = (
+            np.int64(self.thread_doubles),
+            np.int64(count),
+            np.int32(self._with_models),
+            np.uint64(LAUNCH_CYCLES),
+        )
+        taken_and_finished = np.zeros(2, np.uint64)
+        while (finished := int(taken_and_finished[1])) < count:
+            tick(finished)
+            stream.launch("integrate_boxes", threads, *arrays, *numbers)
+            stream.download(taken_and_finished, counters)
+        stream.download(self.reports[rows], reports)
+        stream.download(self.models[rows], models)
+
+    def run_on_cpu(self, cpu: CpuLauncher, rows: slice, tick: Tick) -> None:
+        self.reports[rows], self.models[rows] = cpu.integrate(
+            self._plan, self._boxes[rows], tick, self._with_models
+        )
+
+
+class CellBounds:
+    def __init__(self, plan: Plan, blocks: Floats, models: Floats, cells: Floats) -> None:
+        self._plan, self._blocks, self._models, self._cells = plan, blocks, models, cells
+        self.count = len(cells)
+        self.bounds = np.empty((self.count, plan.modelled, 2))
+        # At worst, each cell brings a block of its own.
+        self.row_bytes = 8 * (2 * cells.shape[1] + plan.modelled * (2 + plan.model_size))
+        self.thread_doubles = plan.cell_workspace_size
+
+    def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None:
+        cells = self._cells[rows].copy()
+        block_of_cell = cells[:, -1].astype(np.intp)
+        needed = np.zeros(len(self._blocks), bool)
+        needed[block_of_cell] = True
+        cells[:, -1] = np.cumsum(needed)[block_of_cell] - 1
+        blocks, models = self._blocks[needed], self._models[needed]
+        inputs: list[NDArray[Any]] = [self._plan.code, blocks, models, cells]
+        arrays = stream.lay_out(
+            *((array.dtype, array.size) for array in inputs),
+            (np.float64, self.bounds[rows].size),
+            (np.float64, threads * self.thread_doubles),
+        )
+        for target, source in zip(arrays, inputs, strict=False):
+            stream.upload(target, source)
+        sizes = np.int64(self.thread_doubles), np.int64(len(cells))
+        for first in range(0, len(cells), threads):
+            tick(first)
+            stream.launch("bound_block_cells", threads, *arrays, *sizes, np.int64(first))
+        stream.download(self.bounds[rows], arrays[len(inputs)])
+
+    def run_on_cpu(self, cpu: CpuLauncher, rows: slice, tick: Tick) -> None:
+        cells = self._cells[rows]
+        self.bounds[rows] = cpu.bound_cells(self._plan, self._blocks, self._models, cells)
+
+
+def probe(stream: Stream, op: int, exponent: int, arguments: Floats) -> Floats:
+    """One operation of kernels/probe.h on each row."""
+    results = np.empty((len(arguments), 2))
+    arrays = stream.lay_out((np.float64, arguments.size), (np.float64, results.size))
+    stream.upload(arrays[0], arguments)
+    numbers = np.int64(len(arguments)), np.int32(op), np.int32(exponent)
+    stream.launch("probe_rows", len(arguments), *arrays, *numbers)
+    stream.download(results, arrays[1])
+    return results
