@@ -19,6 +19,10 @@ def in_default_environment(function: Callable[_P, _T]) -> Callable[_P, _T]:
 
     @wraps(function)
     def shielded(*args: _P.args, **kwargs: _P.kwargs) -> _T:
-        return _native.call_in_default_environment(lambda: function(*args, **kwargs))
+        saved = _native.enter_default_environment()
+        try:
+            return function(*args, **kwargs)
+        finally:
+            saved.restore()
 
     return shielded

@@ -3,6 +3,7 @@
 import ctypes
 import ctypes.util
 import platform
+import subprocess
 import sys
 from contextlib import contextmanager
 
@@ -102,3 +103,18 @@ def test_a_whole_run(mode, boxes):
     with in_mode(mode):
         text = flowcert.run(job, threads=2).to_json()
     assert text.splitlines() == expected.to_json().splitlines()
+
+
+def test_python_exits_cleanly_while_a_daemon_thread_is_in_the_kernels():
+    script = """
+import threading, flowcert
+job = {"system": "pendulum", "boxes": [{"q": 1, "p": 0}], "until": {"time": 10**7}}
+job["options"] = {"max_steps": 10**9}
+polled = threading.Semaphore(0)
+run = lambda: flowcert.run(job, threads=1, progress=lambda done, total: polled.release())
+threading.Thread(target=run, daemon=True).start()
+for _ in range(5):
+    polled.acquire(timeout=1)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")

@@ -5,8 +5,10 @@
 #include <nanobind/stl/vector.h>
 
 #include <cfenv>
+#include <chrono>
 #include <stdexcept>
 #include <string>
+#include <thread>
 #include <vector>
 
 #include "cpu_target.h"
@@ -20,23 +22,45 @@ template <class T>
 using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 
 // Sets a rounding mode in the default environment, since another library may have set
-// flush-to-zero.
-class Environment {
- public:
-  explicit Environment(int rounding) {
-    std::fegetenv(&saved_);
-    if (std::fesetenv(FE_DFL_ENV) != 0 || std::fesetround(rounding) != 0) {
-      throw std::runtime_error("this processor cannot set its rounding mode");
-    }
-#ifdef FC_X86
-    constexpr unsigned kFlushToZero = 0x8000, kDenormalsAreZero = 0x40;
-    __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() & ~(kFlushToZero | kDenormalsAreZero));
-#endif
+// flush-to-zero. Returns the environment that it replaced.
+std::fenv_t enter_environment(int rounding) {
+  std::fenv_t saved;
+  std::fegetenv(&saved);
+  if (std::fesetenv(FE_DFL_ENV) != 0 || std::fesetround(rounding) != 0) {
+    throw std::runtime_error("this processor cannot set its rounding mode");
   }
-  ~Environment() { std::fesetenv(&saved_); }
+#ifdef FC_X86
+  constexpr unsigned kFlushToZero = 0x8000, kDenormalsAreZero = 0x40;
+  __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() & ~(kFlushToZero | kDenormalsAreZero));
+#endif
+  return saved;
+}
+
+struct SavedEnvironment {
+  std::fenv_t modes;
+};
+
+class UpwardRounding {
+ public:
+  ~UpwardRounding() { std::fesetenv(&saved_); }
 
  private:
-  std::fenv_t saved_;
+  const std::fenv_t saved_ = enter_environment(FE_UPWARD);
+};
+
+class WithoutGil {
+ public:
+  ~WithoutGil() {
+    try {
+      PyEval_RestoreThread(state_);
+    } catch (...) {
+      // Python is exiting, and ends a daemon thread by unwinding it, which would abort.
+      for (;;) std::this_thread::sleep_for(std::chrono::hours(1));
+    }
+  }
+
+ private:
+  PyThreadState* const state_ = PyEval_SaveThread();
 };
 
 struct NamedTarget {
@@ -84,8 +108,8 @@ bool run_batch(const std::string& name, Array<const int> plan, Array<const doubl
                     (long long)boxes.shape(0),
                     counters.data()};
   const CpuTarget& target = target_named(name);
-  const nb::gil_scoped_release unlocked;
-  const Environment upward(FE_UPWARD);
+  const WithoutGil unlocked;
+  const UpwardRounding upward;
   return target.run_batch(batch, memory.data(), rounds);
 }
 
@@ -95,8 +119,8 @@ void bound_cells(const std::string& name, Array<const int> plan, Array<const dou
   const CellBatch batch{plan.data(),  blocks.data(), models.data(),
                         cells.data(), bounds.data(), (long long)cells.shape(0)};
   const CpuTarget& target = target_named(name);
-  const nb::gil_scoped_release unlocked;
-  const Environment upward(FE_UPWARD);
+  const WithoutGil unlocked;
+  const UpwardRounding upward;
   for (long long first = 0; first < batch.count; first += target.lanes) {
     target.bound_cells(batch, memory.data(), first);
   }
@@ -105,7 +129,7 @@ void bound_cells(const std::string& name, Array<const int> plan, Array<const dou
 void probe(const std::string& name, int op, int exponent, int fewer, Array<const double> arguments,
            Array<double> results) {
   const CpuTarget& target = target_named(name);
-  const Environment upward(FE_UPWARD);
+  const UpwardRounding upward;
   for (size_t row = 0; row < arguments.shape(0); ++row) {
     target.probe(op, exponent, fewer, arguments.data() + 4 * row, results.data() + 2 * row);
   }
@@ -114,11 +138,12 @@ void probe(const std::string& name, int op, int exponent, int fewer, Array<const
 }  // namespace
 
 NB_MODULE(_native, module) {
+  nb::set_leak_warnings(false);  // A daemon thread may hold a SavedEnvironment at exit.
   module.def("targets", targets);
-  module.def("call_in_default_environment", [](const nb::callable& work) {
-    const Environment nearest(FE_TONEAREST);
-    return work();
-  });
+  nb::class_<SavedEnvironment>(module, "SavedEnvironment")
+      .def("restore", [](const SavedEnvironment& saved) { std::fesetenv(&saved.modes); });
+  module.def("enter_default_environment",
+             [] { return SavedEnvironment{enter_environment(FE_TONEAREST)}; });
   module.def("lanes", [](const std::string& name) { return target_named(name).lanes; });
   module.def("workspace_size", [](Array<const int> plan, Array<const double> settings) {
     return portable.workspace_size(plan.data(), settings.data());
