@@ -134,7 +134,9 @@ class Drawing:
             else:
                 lo, hi = self._extents[side] or self._measured[side]
                 margin = 0.0 if self._tiled(self._names[side]) else _MARGIN
-                yield Scale.around(*((lo, hi) if lo <= hi else (0, 1)), pixels, margin)
+                if lo > hi:  # No box has bounds.
+                    lo, hi = 0.0, 1.0
+                yield Scale.around(lo, hi, pixels, margin)
 
     def _rectangles(self, part: Results) -> Floats:
         """As [across or up, lo or hi, box]. A failed box's results are NaN."""

@@ -67,14 +67,15 @@ class Subject:
         varying = self._varying_inputs()
         if len(varying) == 1 and self.boxes and not self.boxes.shape and self.count > 1:
             return View(varying[0], INDEX)  # Listed boxes may overlap.
-        return View(*[*(varying or [INDEX]), NOTHING][:2])
+        across, up, *_ = *(varying or [INDEX]), NOTHING
+        return View(across, up)
 
     def end_enclosures(self) -> View:
         values = [name for name in self.layout.names if name.startswith("values.")]
         if len(self.on_section) == 1 and len(values) > 1:
             values.remove(f"values.{self.on_section[0]}")  # It says only where the section is.
         if len(values) > 1:
-            return View(*values[:2])
+            return View(values[0], values[1])
         return View(self.verdict_map().across, values[0])
 
     def _varying_inputs(self) -> list[str]:

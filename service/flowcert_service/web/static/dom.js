@@ -18,8 +18,10 @@ export function swatch(colour) {
 }
 
 export function fillTable(table, rows) {
+  // A line breaks between two numbers sooner than inside an exponent.
+  const numbers = (text) => text.split(/(?<=, )/).map((part) => element("span", {}, part));
   const line = ([name, text]) =>
-    element("tr", {}, element("th", { scope: "row" }, name), element("td", {}, text));
+    element("tr", {}, element("th", { scope: "row" }, name), element("td", {}, ...numbers(text)));
   table.replaceChildren(...rows.map(line));
 }
 
