@@ -3,9 +3,9 @@
 import copy
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,10 @@ from flowcert_core.certificate.readers import open_certificate
 from flowcert_core.certificate.rows import ENGINES, VERDICTS, batches, join, take
 from flowcert_core.certificate.writers import file_writer
 from flowcert_core.results import Results
+from flowcert_gpu.environment import in_default_environment
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ROWS_AT_ONCE = 16384
 
@@ -41,11 +45,13 @@ class Certificate:
         self._table = table
 
     @classmethod
+    @in_default_environment
     def load(cls, path: str | os.PathLike[str]) -> Self:
         """Reads a JSON or Parquet certificate. This does not verify it."""
         with open_certificate(path) as contents:
             return cls(contents.head, contents.parts, contents.table)
 
+    @in_default_environment
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes a .json, .parquet or .csv file, whole or not at all."""
         with file_writer(path, self._head.layout) as writer:
@@ -53,6 +59,7 @@ class Certificate:
                 writer.add(part)
             writer.finish(self._head, self._table)
 
+    @in_default_environment
     def to_json(self) -> str:
         return b"".join(json_format.document(self._head, [self._results])).decode()
 
@@ -80,6 +87,7 @@ class Certificate:
         return dict(self._head.engine)
 
     @property
+    @in_default_environment
     def summary(self) -> dict[str, Any]:
         """Counts over all boxes, kept or not, and their `hull` if none failed."""
         return dict(json.loads(self._head.summary.to_json()))
@@ -148,9 +156,19 @@ class Certificate:
         chosen = self._results if verdict is None else take(self._results, self.verdicts == verdict)
         return (box for part in batches(chosen, 1024) for box in self._as_dicts(part))
 
+    @in_default_environment
+    def plot(
+        self, *, inputs: Sequence[str] | None = None, ends: Sequence[str] | None = None
+    ) -> "Figure":
+        """The verdict map over two inputs, and the enclosures of two quantities at the end."""
+        from flowcert._plot import plot
+
+        return plot(self._head, lambda _: batches(self._results, 2**16), self._table, inputs, ends)
+
     def __repr__(self) -> str:
         return f"<Certificate {self.verdict}, boxes: {self._head.summary.counts['boxes']:,}>"
 
+    @in_default_environment
     def __str__(self) -> str:
         report = Report()
         report.add(self._results)
@@ -165,6 +183,7 @@ class Certificate:
         layout = self._head.layout
         return dict(layout.nest(map(self._column, range(len(layout.columns)))).get(name, {}))
 
+    @in_default_environment
     def _as_dicts(self, results: Results) -> list[dict[str, Any]]:
         return list(json.loads(json_format.box_array(self._head.layout, results)))
 

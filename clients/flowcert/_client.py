@@ -5,7 +5,6 @@ import os
 import re
 import tempfile
 import uuid
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, Self
@@ -15,10 +14,11 @@ import httpx
 from flowcert._certificate import Certificate
 from flowcert._connection import Connection, ServerError
 from flowcert._jobs import BoxesLike, JobLike, check_resources, load
-from flowcert._progress import OnProgress
+from flowcert._progress import OnProgress, warn_of
 from flowcert._remote_job import JobStatus, RemoteJob, job_path, read_status
 from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_core.job import Job
+from flowcert_gpu.environment import in_default_environment
 
 _ARROW_STREAM = "application/vnd.apache.arrow.stream"
 _SECONDS_WITH_SUBMISSION = 0.2  # A job this quick needs no second request for its state.
@@ -44,6 +44,7 @@ class Client:
         token = os.environ.get("FLOWCERT_TOKEN", "") if token is None else token
         self._connection = Connection(url, token.strip(), retry_seconds, transport)
 
+    @in_default_environment
     def run(
         self,
         job: JobLike,
@@ -56,10 +57,10 @@ class Client:
         """As `flowcert.run`, on the server. Ctrl-C cancels the job there."""
         check_resources(backend, threads)
         remote, status = self._run(load(job, boxes), backend, threads, progress)
-        for note in status.notes:
-            warnings.warn(note, RuntimeWarning, stacklevel=2)
+        warn_of(status.notes)
         return remote.certificate()
 
+    @in_default_environment
     def submit(
         self,
         job: JobLike,

@@ -9,6 +9,7 @@ from flowcert_core.box_table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job import Job, load_job
 from flowcert_core.job_files import parse_job, read_job
+from flowcert_gpu.environment import in_default_environment
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -19,6 +20,7 @@ BoxesLike: TypeAlias = "Mapping[str, ArrayLike] | str | os.PathLike[str] | None"
 BACKENDS = ("auto", "cpu", "cuda")
 
 
+@in_default_environment
 def load(job: JobLike, boxes: BoxesLike = None) -> Job:
     """A string is JSON text if it begins with a brace, and a file's name otherwise."""
     if isinstance(job, str) and not job.lstrip("\ufeff \t\r\n").startswith("{"):

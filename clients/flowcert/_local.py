@@ -1,14 +1,14 @@
 """Running a job in this process."""
 
-import warnings
-
 from flowcert._certificate import Certificate
 from flowcert._jobs import BoxesLike, JobLike, check_resources, load
-from flowcert._progress import OnProgress, reporting
+from flowcert._progress import OnProgress, reporting, warn_of
 from flowcert_core.results import Results
+from flowcert_gpu.environment import in_default_environment
 from flowcert_service.running import run_job
 
 
+@in_default_environment
 def run(
     job: JobLike,
     boxes: BoxesLike = None,
@@ -32,6 +32,5 @@ def run(
         head, notes = run_job(
             loaded, [parts.append], backend=backend, threads=threads, report=report, cluster=cluster
         )
-    for note in notes:
-        warnings.warn(note, RuntimeWarning, stacklevel=2)
+    warn_of(notes)
     return Certificate(head, parts, loaded.table)

@@ -1,10 +1,13 @@
-"""Progress on standard error. A quick run shows none, and never loads rich."""
+"""Progress and notes on standard error. A quick run shows no progress, and never loads rich."""
 
 import sys
 import time
-from collections.abc import Callable, Iterator
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+from flowcert_gpu.environment import in_default_environment
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -19,17 +22,31 @@ _SECONDS_BETWEEN_LINES = 5.0
 @contextmanager
 def reporting(progress: bool | OnProgress) -> Iterator[OnProgress]:
     if callable(progress):
-        yield progress
+        yield in_default_environment(progress)  # Modes that it sets must not outlast it.
     elif not progress or sys.stderr is None:
         yield lambda done, total: None
-    elif sys.stderr.isatty() or "ipykernel" in sys.modules:
-        bar = _Bar()
+    elif (notebook := _in_notebook()) or sys.stderr.isatty():
+        bar = _NotebookBar() if notebook else _Bar()
         try:
             yield bar.report
         finally:
             bar.close()
     else:
         yield _Lines().report
+
+
+def warn_of(notes: Iterable[str]) -> None:
+    """Each warning names the first line of the call stack that is not in the library."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__package__") in ("flowcert", "flowcert_gpu"):
+        level, frame = level + 1, frame.f_back
+    for note in notes:
+        warnings.warn(note, RuntimeWarning, stacklevel=level)
+
+
+def _in_notebook() -> bool:
+    get_shell = getattr(sys.modules.get("IPython"), "get_ipython", None)
+    return get_shell is not None and hasattr(get_shell(), "kernel")
 
 
 class _Lines:
@@ -65,6 +82,31 @@ class _Bar:
     def close(self) -> None:
         if self._display is not None:
             self._display.stop()
+
+
+class _NotebookBar:
+    """One output that is updated in place. rich's bar would need ipywidgets."""
+
+    def __init__(self) -> None:
+        self._next = time.monotonic() + _SECONDS_BEFORE_BAR
+        self._output: Any = None
+
+    def report(self, done: int, total: int) -> None:
+        if time.monotonic() < self._next:
+            return
+        self._next = time.monotonic() + 0.25
+        text = f"{done:,} of {total:,} boxes"
+        html = f'<progress value="{done:d}" max="{total:d}"></progress> {text}'
+        forms = {"text/plain": text, "text/html": html}
+        if self._output is None:
+            display = sys.modules["IPython"].display.display
+            self._output = display(forms, raw=True, display_id=True)
+        else:
+            self._output.update(forms, raw=True)
+
+    def close(self) -> None:
+        if self._output is not None:
+            self._output.update({"text/plain": "", "text/html": ""}, raw=True)
 
 
 def _new_display() -> "Progress":

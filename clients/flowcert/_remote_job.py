@@ -22,6 +22,7 @@ from flowcert_core.errors import (
     FlowcertError,
     InvalidJob,
 )
+from flowcert_gpu.environment import in_default_environment
 
 _SECONDS_BETWEEN_REPORTS = 0.25  # The server answers sooner than this when the job ends.
 _MOST_BOXES_AS_JSON = 32  # For so few, JSON is quicker than loading pyarrow.
@@ -102,12 +103,14 @@ class RemoteJob:
         """Stops the job, and removes it and its results from the server."""
         self._ask("DELETE", purge=True)
 
+    @in_default_environment
     def certificate(self, *, progress: bool | OnProgress = False) -> Certificate:
         """Waits for the job. Raises what `flowcert.run` would if it did not finish."""
         self._finish(progress)
         with self._contents() as contents:
             return Certificate(contents.head, contents.parts, contents.table)
 
+    @in_default_environment
     def save(self, path: str | os.PathLike[str], *, progress: bool | OnProgress = False) -> None:
         """As `certificate().save(path)`, but never holds all the boxes in memory."""
         self._finish(progress)

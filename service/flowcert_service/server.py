@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 import uvicorn
 
 from flowcert_core.errors import FlowcertError, InvalidJob
+from flowcert_gpu.environment import in_default_environment
 from flowcert_service.api import create_app
 from flowcert_service.api.access import Access
 from flowcert_service.runners.cluster_workers import connect
@@ -20,6 +21,7 @@ from flowcert_service.store import Store, Tokens
 class Server(uvicorn.Server):
     """Holds its port and its data folder from its making until `close`."""
 
+    @in_default_environment
     def __init__(self, settings: Settings, sharing: Sharing | None = None) -> None:
         reserve, quota = _bytes(settings.reserve_mib), _bytes(settings.user_disk_mib)
         with ExitStack() as stack:
@@ -49,6 +51,7 @@ class Server(uvicorn.Server):
         host = f"[{settings.host}]" if ":" in settings.host else settings.host
         self.url = f"http://{host}:{self._socket.getsockname()[1]}"
 
+    @in_default_environment
     def serve_until_stopped(self) -> None:
         self.run([self._socket])
 

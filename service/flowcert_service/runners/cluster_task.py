@@ -25,9 +25,13 @@ def portable_task() -> Callable[..., Any]:
             return "has no flowcert"
         if found != wanted:
             return f"has flowcert {found['version']} with FLINT {found['flint']}"
-        from flowcert_service.runners import cluster_task
+        from importlib import import_module
 
-        return request and cluster_task.run_span(request)
+        from flowcert_gpu.environment import in_default_environment
+
+        # Other people's tasks share the worker's threads, and may have left any modes set.
+        module = in_default_environment(import_module)("flowcert_service.runners.cluster_task")
+        return request and in_default_environment(module.run_span)(request)
 
     return task
 

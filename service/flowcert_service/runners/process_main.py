@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 
 from flowcert_core.certificate.engine import engine
 from flowcert_core.errors import BackendUnavailable, FlowcertError
+from flowcert_gpu.environment import in_default_environment
 from flowcert_service.runners.here import run_here
 from flowcert_service.runners.parcels import Excerpts, unpack
 from flowcert_service.runners.processes import FINISHED
@@ -36,6 +37,7 @@ def _serve_one_job(server: Connection) -> None:
     server.send(FINISHED)
 
 
+@in_default_environment
 def main() -> None:
     os.nice(_NICENESS)
     with Connection(int(sys.argv[1])) as server, suppress(EOFError, ConnectionError):
