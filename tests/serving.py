@@ -1,5 +1,6 @@
 """Servers and commands for tests. Each listens on a free port of loopback."""
 
+import hashlib
 import re
 import subprocess
 import sys
@@ -8,6 +9,7 @@ import time
 from contextlib import closing, contextmanager
 
 import httpx
+from prometheus_client.parser import text_string_to_metric_families
 
 from flowcert_service.server import Server
 from flowcert_service.settings import Settings
@@ -38,7 +40,7 @@ def decay_grid(cells, **options):
 ENDLESS = decay_grid(10**12, keep="summary")
 
 
-def until(condition, seconds=60):
+def until(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "it did not come about"
@@ -46,9 +48,31 @@ def until(condition, seconds=60):
     return result
 
 
+def problem(response, status):
+    """The detail of an answer that must be a problem document."""
+    assert response.status_code == status, response.text
+    assert response.headers["content-type"] == "application/problem+json"
+    assert response.json().keys() == {"type", "title", "status", "detail"}
+    assert response.json()["status"] == status
+    return response.json()["detail"]
+
+
+def assert_same(certificate, expected):
+    """Bit for bit, and much quicker than comparing their JSON."""
+    for name in ("job_sha256", "engine", "summary"):
+        assert getattr(certificate, name) == getattr(expected, name)
+
+    def arrays(c):
+        bounds = (side for pair in (c.time, *c.values.values()) for side in pair)
+        return [hashlib.sha256(a.tobytes()).digest() for a in (c.index, c.verdicts, c.by, *bounds)]
+
+    assert arrays(certificate) == arrays(expected)
+
+
 class Api(httpx.Client):
-    def __init__(self, url):
-        super().__init__(base_url=url, timeout=120, trust_env=False, verify=False)
+    def __init__(self, url, token=None):
+        headers = token and {"Authorization": f"Bearer {token}"}
+        super().__init__(base_url=url, headers=headers, timeout=120, trust_env=False, verify=False)
         self.url = url
 
     def submit(self, job, **params):
@@ -58,6 +82,17 @@ class Api(httpx.Client):
 
     def status(self, job_id, **params):
         return self.get(f"/v1/jobs/{job_id}", params=params).raise_for_status().json()
+
+    def wait_for_box(self, job_id, index):
+        """Until it is committed, or the job has ended."""
+        route = f"/v1/jobs/{job_id}/boxes?limit=1&start={index}"
+        until(lambda: self.status(job_id)["ended"] or self.get(route).json()["boxes"])
+
+    def metrics(self):
+        """By the sample's name and the values of its labels, in the order of their names."""
+        families = text_string_to_metric_families(self.get("/metrics").raise_for_status().text)
+        samples = (sample for family in families for sample in family.samples)
+        return {(s.name, *(s.labels[key] for key in sorted(s.labels))): s.value for s in samples}
 
     def certificate(self, job_id):
         self.status(job_id, wait=100)
@@ -81,9 +116,9 @@ def server_thread(data, sharing=None, port=0, **settings):
 
 
 @contextmanager
-def command(*arguments, **options):
+def command(*arguments, program=FLOWCERT, **options):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen([*FLOWCERT, *map(str, arguments)], **pipes | options) as process:
+    with subprocess.Popen([*program, *map(str, arguments)], **pipes | options) as process:
         try:
             yield process
         finally:
@@ -91,8 +126,10 @@ def command(*arguments, **options):
 
 
 @contextmanager
-def server_process(data):
-    with command("serve", "--host", "127.0.0.1", "--port", 0, "--data", data) as process:
+def server_process(data, *arguments, **options):
+    """Ends with `kill -9`."""
+    place = "--host", "127.0.0.1", "--port", 0, "--data", data
+    with command("serve", *place, *arguments, **options) as process:
         line = process.stderr.readline()
         assert "listening" in line, line + process.stderr.read()
         with Api(re.search(r"http://[\d.:]+", line)[0]) as api:

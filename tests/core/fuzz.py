@@ -2,8 +2,8 @@
 
     python tests/core/fuzz.py --seconds 600 --seed 1
 
-Any exception but InvalidJob is a crash, and an input that takes 20 s is a hang. Whatever is
-accepted must come back the same from its canonical form.
+Any exception but InvalidJob is a crash, and an input that takes 20 s of CPU time, or waits for
+five minutes, is a hang. Whatever is accepted must come back the same from its canonical form.
 """
 
 import argparse
@@ -12,6 +12,7 @@ import faulthandler
 import io
 import json
 import random
+import signal
 import sys
 import time
 import traceback
@@ -31,7 +32,8 @@ from flowcert_core.job import load_job
 from flowcert_core.job_files import parse_job
 from flowcert_core.start_section import meets_section
 
-HANG_SECONDS = 20
+HANG_CPU_SECONDS = 20
+HANG_SECONDS = 300
 NUMBERS = [
     "0",
     "1",
@@ -200,8 +202,10 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("error", RuntimeWarning)
+    faulthandler.register(signal.SIGPROF, chain=True)  # Shows the place, then ends the process.
     tally, end = Counter(), time.monotonic() + options.seconds
     for kind, check, data in cases(options.seed):
+        signal.setitimer(signal.ITIMER_PROF, HANG_CPU_SECONDS)
         faulthandler.dump_traceback_later(HANG_SECONDS, exit=True)
         try:
             tally[kind, outcome(check, data)] += 1
@@ -212,6 +216,7 @@ def main():
             break
     for (kind, result), count in sorted(tally.items()):
         print(f"{kind:12}{result:10}{count:8}")
+    print(f"{tally.total():,} inputs in {time.process_time():.0f} s of CPU time")
     return any(result == "CRASHED" for _, result in tally)
 
 

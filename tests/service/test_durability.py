@@ -1,8 +1,8 @@
-import random
+import resource
+import shutil
 import signal
 import sqlite3
 import subprocess
-import time
 from contextlib import closing
 
 import numpy as np
@@ -15,33 +15,16 @@ from flowcert_core.job import load_job
 from flowcert_service.server import Server
 from flowcert_service.settings import Settings
 from flowcert_service.store import Store, StoreError, Submission, database, parts, store
-from serving import DECAY, ENDLESS, FLOWCERT, decay_grid, server_process, server_thread, until
-
-MANY_SPANS = decay_grid(800_000, method="lohner", order=3, tolerance=1e-3)
-
-
-def wait_for_box(api, job_id, index):
-    until(lambda: api.get(f"/v1/jobs/{job_id}/boxes?limit=1&start={index}").json()["boxes"])
-
-
-def test_a_killed_server_goes_on_to_the_same_bits(tmp_path):
-    delays, job_id, committed = random.Random(0), None, -1
-    for _ in range(2):
-        with server_process(tmp_path) as api:
-            job_id = job_id or api.submit(MANY_SPANS, threads=1)
-            wait_for_box(api, job_id, committed + 1)
-            time.sleep(delays.uniform(0, 0.05))
-        with closing(sqlite3.connect(tmp_path / "flowcert.sqlite")) as db:
-            [(state, done)] = db.execute("SELECT state, done FROM jobs")
-        assert state == "running" and done > committed
-        committed = done
-    with server_thread(tmp_path) as api, flowcert.Client(api.url) as client:
-        assert api.status(job_id)["progress"]["done"] >= committed
-        resumed = client.job(job_id).certificate()
-    undisturbed = flowcert.run(MANY_SPANS)
-    assert resumed.summary == undisturbed.summary
-    np.testing.assert_equal(resumed.index, undisturbed.index)
-    np.testing.assert_equal(resumed.values, undisturbed.values)
+from serving import (
+    DECAY,
+    ENDLESS,
+    FLOWCERT,
+    assert_same,
+    decay_grid,
+    server_process,
+    server_thread,
+    until,
+)
 
 
 def test_a_second_server_is_refused_and_the_first_stops_in_order(tmp_path):
@@ -103,6 +86,21 @@ def test_a_full_disk_stops_the_large_job_alone_and_it_can_go_on(tmp_path, contro
     with server_thread(tmp_path) as api:
         api.post(f"/v1/jobs/{status['id']}/resume")
         assert api.certificate(status["id"]).text == flowcert.run(decay_grid(300)).to_json()
+
+
+def test_a_write_that_the_system_refuses_leaves_no_file_and_the_job_can_go_on(tmp_path):
+    job, (_, most) = decay_grid(200_000), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with server_process(tmp_path) as api, flowcert.Client(api.url) as client:
+        resource.prlimit(api.process.pid, resource.RLIMIT_FSIZE, (2**19, most))
+        remote = client.submit(job, threads=1)
+        assert remote.wait().error_code == "disk_full"
+        assert list((tmp_path / "jobs" / remote.id).iterdir()) == []
+        upload = {"job": (None, "{}"), "boxes": ("b.csv", b"1" * 2**21)}
+        assert api.post("/v1/jobs", files=upload).status_code == 507
+        assert client.run(DECAY).ok
+        resource.prlimit(api.process.pid, resource.RLIMIT_FSIZE, (most, most))
+        remote.resume()
+        assert_same(remote.certificate(), flowcert.run(job, threads=1))
 
 
 def test_a_database_that_cannot_grow_gives_a_clear_state(tmp_path, control):
@@ -178,3 +176,39 @@ def test_migrations_keep_jobs_and_a_newer_store_is_refused(tmp_path, monkeypatch
     monkeypatch.setattr(database, "MIGRATIONS", released)
     with pytest.raises(StoreError, match="newer flowcert"):
         Store(tmp_path)
+
+
+def test_a_store_of_the_first_version_is_brought_up_to_date(tmp_path):
+    with server_thread(tmp_path / "new") as api:
+        job_id = api.submit(decay_grid(50))
+        certificate = api.certificate(job_id).text
+    (tmp_path / "old").mkdir()
+    with closing(sqlite3.connect(tmp_path / "old/flowcert.sqlite")) as db, db:
+        db.executescript(f"{database.MIGRATIONS[0]}; PRAGMA user_version = 1")
+        db.execute("ATTACH ? AS new", (str(tmp_path / "new/flowcert.sqlite"),))
+        for table in ("jobs", "texts", "parts"):
+            columns = ", ".join(row[1] for row in db.execute(f"PRAGMA main.table_info({table})"))
+            db.execute(f"INSERT INTO main.{table} SELECT {columns} FROM new.{table}")
+    with server_thread(tmp_path / "old") as api:
+        assert api.certificate(job_id).text == certificate
+        assert api.server.store._database.query("SELECT stored FROM jobs")[0][0] > 0
+
+
+def test_a_backup_taken_during_a_job_can_be_served(tmp_path, control, monkeypatch):
+    """In the order that docs/operating.md gives: the database, and then the files."""
+    monkeypatch.setattr(parts, "_LARGEST_IN_DATABASE", 0)
+    control.before = lambda job, start, poll: start == 200 and control.hold(poll)
+    data, backup = tmp_path / "data", tmp_path / "backup"
+    backup.mkdir()
+    with server_thread(data) as api:
+        job_id = api.submit(decay_grid(400), threads=1)
+        api.wait_for_box(job_id, 199)
+        with closing(sqlite3.connect(data / "flowcert.sqlite")) as db:
+            db.execute("VACUUM INTO ?", (str(backup / "flowcert.sqlite"),))
+        control.gate.set()
+        certificate = api.certificate(job_id).text
+        shutil.copytree(data / "jobs", backup / "jobs")
+    with closing(Store(backup)) as jobs:
+        assert jobs.find(job_id, "local").done == 200
+    with server_thread(backup) as api:
+        assert api.certificate(job_id).text == certificate

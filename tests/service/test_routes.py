@@ -10,7 +10,7 @@ import pytest
 
 import flowcert
 from flowcert_service.api import uploads
-from serving import DECAY, ENDLESS, MIXED, decay_grid, server_thread, until
+from serving import DECAY, ENDLESS, MIXED, decay_grid, problem, server_thread, until
 
 NO_BOXES = json.dumps({key: value for key, value in DECAY.items() if key != "boxes"})
 NO_BOXES_TOML = 'system.equations.x = "-x"\nuntil.time = 1'
@@ -20,14 +20,6 @@ NO_BOXES_TOML = 'system.equations.x = "-x"\nuntil.time = 1'
 def api(tmp_path_factory):
     with server_thread(tmp_path_factory.mktemp("data")) as api:
         yield api
-
-
-def problem(response, status):
-    assert response.status_code == status, response.text
-    assert response.headers["content-type"] == "application/problem+json"
-    assert response.json().keys() == {"type", "title", "status", "detail"}
-    assert response.json()["status"] == status
-    return response.json()["detail"]
 
 
 def test_a_job_from_submission_to_certificate(api):

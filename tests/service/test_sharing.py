@@ -3,7 +3,7 @@ import pytest
 import flowcert
 from flowcert_core.errors import Disagreement
 from flowcert_service.scheduler import Sharing
-from serving import DECAY, ENDLESS, decay_grid, server_thread, until
+from serving import DECAY, ENDLESS, Api, decay_grid, server_thread, until
 
 
 @pytest.mark.parametrize("cells", [10**9, 2], ids=["many boxes", "few slow boxes"])
@@ -74,3 +74,16 @@ def test_trouble_ends_one_job_and_no_other(tmp_path, control, error, code, raise
             client.job(status["id"]).certificate()
         assert api.post(f"/v1/jobs/{status['id']}/resume").status_code == resuming
         assert client.run(DECAY).ok
+
+
+def test_a_free_place_goes_to_the_user_with_the_fewest_jobs_running(tmp_path, control):
+    control.before = lambda job, start, poll: control.hold(poll)
+    with server_thread(tmp_path, Sharing(quick_boxes=0, long_jobs=2)) as api:
+        ann, bob = (Api(api.url, api.server.tokens.create(user)) for user in ("ann", "bob"))
+        with ann, bob:
+            first, *_ = [ann.submit(decay_grid(cells)) for cells in (1, 2, 3, 4)]
+            bob.submit(decay_grid(5))
+            until(lambda: len(control.started) == 2)
+            ann.delete(f"/v1/jobs/{first}")
+            until(lambda: len(control.started) == 3)
+            assert control.started[2] == (5, 0)
