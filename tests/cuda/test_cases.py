@@ -1,0 +1,55 @@
+"""The GPU gives the CPU's bits: on the emulator with `-m ptx`, on a device with `-m gpu`."""
+
+import json
+
+import pytest
+
+import flowcert
+from comparing import CASES, lorenz_grid, run_compared, with_options
+
+TOO_LONG_TO_EMULATE = ("wide/laub-loomis",)
+AS_TAYLOR_MODELS = (
+    "flow/slanted-box",
+    "flow/parameter-input",
+    "sections/starts-across-section",
+    "derivatives/over-a-box",
+    "derivatives/return-map",
+    "tubes/always-part",
+    "wide/bent-box",
+)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_case(any_gpu, name):
+    if any_gpu == "emulated" and name in TOO_LONG_TO_EMULATE:
+        pytest.skip("too long to emulate")
+    run_compared(CASES[name])
+
+
+@pytest.mark.parametrize("name", AS_TAYLOR_MODELS)
+def test_case_as_taylor_models(any_gpu, name):
+    run_compared(with_options(CASES[name], method="taylor-model"))
+
+
+def test_every_function_in_a_taylor_model(any_gpu):
+    rate = "sqrt(x) + exp(-x) + log(x) + sin(x)*cos(t) + tan(x/4) + atan(x) + tanh(x) + x^-1.5"
+    job = {"system": {"equations": {"x": rate}}, "boxes": [{"x": ["1", "1.01"]}]}
+    run_compared(with_options({**job, "until": {"time": "0.1"}}, method="taylor-model"))
+
+
+def test_boxes_that_do_not_fill_the_last_warp(any_gpu):
+    assert run_compared(with_options(lorenz_grid(7, 43), method="lohner"))["boxes"] == 301
+
+
+@pytest.mark.parametrize("derivatives", [0, 1])
+def test_a_grid_that_shares_models(any_gpu, derivatives):
+    rows = run_compared(lorenz_grid(61, 47, claims=["x < y"], derivatives=derivatives))
+    assert rows["models"] > 0
+    assert rows["cells"] >= 61 * 47
+
+
+def test_the_certificate_differs_only_in_its_back_end(any_gpu):
+    job = CASES["tubes/refine-flow"]
+    gpu, cpu = (json.loads(flowcert.run(job, backend=b).to_json()) for b in ("cuda", "cpu"))
+    assert (gpu["engine"].pop("backend"), cpu["engine"].pop("backend")) == ("cuda", "cpu")
+    assert gpu == cpu
