@@ -100,7 +100,7 @@ def watching_memory(service: Service, title: str) -> Iterator[None]:
     began, ended = time.perf_counter(), threading.Event()
 
     def watch() -> None:
-        while not ended.wait(0.1):
+        while not ended.wait(0.5):
             service.measure()
 
     with ThreadPoolExecutor(1) as pool:
