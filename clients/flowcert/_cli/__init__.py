@@ -15,16 +15,23 @@ from collections.abc import Sequence
 
 from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_core.version import VERSION
+from flowcert_gpu.environment import in_default_environment
 
 COMMANDS = {
     "run": "run a job, here or on a server",
     "serve": "start the service",
+    "verify": "check a certificate by computing it again",
+    "plot": "draw a certificate",
+    "token": "make, list and revoke the tokens of a server's users",
+    "prove": "prove a theorem, or list them",
+    "doctor": "show the CPU and the GPUs, and why a GPU is not in use",
 }
 
 INVALID_INPUT = 2
 OTHER_TROUBLE = 3
 
 
+@in_default_environment
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         _prepare_process()

@@ -1,0 +1,52 @@
+"""Checking a certificate in this process."""
+
+import os
+from contextlib import ExitStack
+
+from flowcert._certificate import Certificate
+from flowcert._jobs import BoxesLike, _table, check_resources
+from flowcert._progress import OnProgress, reporting
+from flowcert_core.errors import InvalidJob
+from flowcert_gpu.environment import in_default_environment
+from flowcert_service.verify import Document, Verification, open_document, verify_document
+
+MOST_SAMPLED = 10**6
+
+
+@in_default_environment
+def verify(
+    certificate: Certificate | str | os.PathLike[str],
+    boxes: BoxesLike = None,
+    *,
+    arb: bool = False,
+    sample: int | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    progress: bool | OnProgress = False,
+) -> Verification:
+    """Computes a certificate again, and tells whether it is confirmed, wrong or unconfirmed.
+
+    `boxes` is the job's table, for a certificate that has only its hash. `arb` uses the
+    independent checker alone, on all boxes or on a random `sample`, which confirms no others.
+    Raises InvalidJob for a file that is not a certificate.
+    """
+    check_resources(backend, threads)
+    if sample is not None and not arb:
+        raise InvalidJob("a sample is for the Arb checker: ask for arb too")
+    if sample is not None and not (type(sample) is int and 1 <= sample <= MOST_SAMPLED):
+        raise InvalidJob(f"a sample is a whole number from 1 to {MOST_SAMPLED:,}, not {sample!r}")
+    with ExitStack() as stack:
+        if isinstance(certificate, Certificate):
+            results = certificate._results
+            document = Document(certificate._head, lambda: [results], certificate._table)
+        else:
+            document = stack.enter_context(open_document(certificate))
+        return verify_document(
+            document,
+            _table(boxes),
+            arb=arb,
+            sample=sample,
+            backend=backend,
+            threads=threads,
+            report=stack.enter_context(reporting(progress)),
+        )
