@@ -27,12 +27,12 @@ _LATEX = str.maketrans(
 
 
 def text(proof: "Proof") -> str:
-    lines = [_title(proof), "", _wrap(proof.statement, ""), "", "Hypotheses"]
+    lines = [_printable(_title(proof)), "", _wrap(proof.statement, ""), "", "Hypotheses"]
     for number, step in enumerate(proof.steps, 1):
         label = f"{number:3}. {'verified' if step.verified else 'FAILED  '}  "
         indent = " " * len(label)
         lines.append(_wrap(step.hypothesis, label))
-        lines += [f"{indent}{name} in {value}" for name, value in step.bounds.items()]
+        lines += [f"{indent}{_printable(name)} in {value}" for name, value in step.bounds.items()]
         lines += [_wrap(step.detail, indent)] if step.detail else []
     bounds = [f"{name} in {value}" for name, value in proof.bounds.items()]
     for heading, items in [("Bounds", bounds), *_lists(proof)]:
@@ -84,7 +84,7 @@ def _conclusion(proof: "Proof") -> str:
 
 def _wrap(words: str, label: str) -> str:
     return textwrap.fill(
-        words,
+        _printable(words),
         _WIDTH,
         initial_indent=label,
         subsequent_indent=" " * len(label),
@@ -93,7 +93,12 @@ def _wrap(words: str, label: str) -> str:
 
 
 def _escape(words: str) -> str:
-    return words.translate(_LATEX)
+    return _printable(words).translate(_LATEX)
+
+
+def _printable(words: str) -> str:
+    """On one line, and with nothing that a terminal or TeX would take for a command."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in " ".join(words.split()))
 
 
 def _environment(heading: str, kind: str, items: Iterable[str]) -> list[str]:

@@ -3,24 +3,39 @@
 IEEE 754 gives each of + - * / sqrt to within one double of the truth in every rounding mode, so a
 step to the next double outward is sound whatever the mode. Sums are taken one addition at a time,
 never by BLAS. NaN stands for "unknown": it spreads, and no comparison with it holds.
+
+With flush-to-zero set, even a comparison of doubles can be wrong, so every operation refuses.
 """
 
 import math
+import re
 import sys
 from collections.abc import Iterator, Sequence
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+__all__ = [
+    "Bools",
+    "Floats",
+    "Interval",
+    "IntervalLike",
+    "concatenate",
+    "stack",
+    "subdivide",
+    "where",
+]
 
 Floats: TypeAlias = NDArray[np.float64]
 Bools: TypeAlias = NDArray[np.bool_]
 IntervalLike: TypeAlias = "Interval | ArrayLike | Fraction | Decimal | Sequence[Any]"
 
 _quiet = np.errstate(all="ignore")
-_SMALLEST = 5e-324
+_SMALLEST = math.nextafter(0.0, 1.0)  # A literal would be read in the mode of the moment.
+_HUGE_EXPONENT = re.compile(r"[eE][+-]?[0_]*[1-9](_?\d){4}")
 
 
 class Interval:
@@ -88,6 +103,7 @@ class Interval:
     @_quiet
     def mid(self) -> Floats:
         """A double in each bounded interval, near its middle."""
+        _check_subnormals()
         return np.asarray(np.clip(self.lo / 2 + self.hi / 2, self.lo, self.hi))
 
     @property
@@ -103,11 +119,13 @@ class Interval:
     @property
     def mag(self) -> Floats:
         """The largest absolute value."""
+        _check_subnormals()
         return np.asarray(np.maximum(abs(self.lo), abs(self.hi)))
 
     @property
     def mig(self) -> Floats:
         """The smallest absolute value."""
+        _check_subnormals()
         return np.asarray(np.maximum(np.maximum(self.lo, -self.hi), 0.0))
 
     @property
@@ -127,6 +145,12 @@ class Interval:
 
     def __ge__(self, other: IntervalLike) -> Bools:
         return _interval(other) <= self
+
+    def __eq__(self, other: object) -> NoReturn:
+        # Python's default would make `x != 0` true of every interval.
+        raise TypeError("intervals have no == or !=; use nonzero, disjoint or inside")
+
+    __hash__ = object.__hash__
 
     def __bool__(self) -> bool:
         raise TypeError("an interval is neither true nor false; compare it with something")
@@ -252,6 +276,7 @@ class Interval:
 
     def decimals(self) -> tuple[str, str]:
         """One interval's ends, rounded outward to a few digits more than they share."""
+        _check_subnormals()
         lo, hi = self.lo.item(), self.hi.item()
         if not math.isfinite(hi - lo):
             digits = 17
@@ -298,6 +323,7 @@ def subdivide(box: IntervalLike, cells: Sequence[int]) -> Interval:
 
 
 def _make(lo: ArrayLike, hi: ArrayLike) -> Interval:
+    _check_subnormals()
     made = object.__new__(Interval)
     made.lo, made.hi = np.asarray(lo), np.asarray(hi)
     return made
@@ -308,10 +334,12 @@ def _known(known: ArrayLike, lo: ArrayLike, hi: ArrayLike) -> Interval:
 
 
 def _interval(value: IntervalLike) -> Interval:
+    _check_subnormals()
     return value if isinstance(value, Interval) else Interval(value)
 
 
 def _enclose(value: Any) -> tuple[Floats, Floats]:
+    _check_subnormals()
     if isinstance(value, Interval):
         return value.lo, value.hi
     if isinstance(value, list | tuple) and value:
@@ -325,8 +353,14 @@ def _enclose(value: Any) -> tuple[Floats, Floats]:
         return doubles, doubles
     if array.dtype.kind not in "iuUO":
         raise TypeError(f"cannot make intervals from values of type {array.dtype}")
-    ends = np.array([_outward(Fraction(item)) for item in array.ravel().tolist()])
+    ends = np.array([_outward(_exact(item)) for item in array.ravel().tolist()]).reshape(-1, 2)
     return ends[:, 0].reshape(array.shape), ends[:, 1].reshape(array.shape)
+
+
+def _exact(value: Any) -> Fraction:
+    if isinstance(value, str | Decimal) and _HUGE_EXPONENT.search(str(value)):
+        raise ValueError(f"an exponent may have four digits at most, unlike {str(value)[:40]!r}")
+    return Fraction(value)
 
 
 def _outward(exact: Fraction) -> tuple[float, float]:
@@ -339,9 +373,16 @@ def _outward(exact: Fraction) -> tuple[float, float]:
     return lo, hi
 
 
-def _step(value: Floats, towards: float) -> Floats:
+def _check_subnormals() -> None:
     if not _SMALLEST + _SMALLEST > 0:
-        raise FloatingPointError("a library has set flush-to-zero, which makes intervals unsound")
+        raise FloatingPointError(
+            "this thread has flush-to-zero set, which makes intervals unsound; "
+            "a library built with fast math is the usual cause"
+        )
+
+
+def _step(value: Floats, towards: float) -> Floats:
+    _check_subnormals()
     return np.asarray(np.nextafter(value, towards))
 
 

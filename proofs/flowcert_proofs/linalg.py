@@ -12,6 +12,17 @@ from numpy.typing import NDArray
 
 from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike, concatenate, where
 
+__all__ = [
+    "Eigenvalues",
+    "apply",
+    "eigenvalues",
+    "guess_inverse",
+    "inverse",
+    "norm",
+    "positive_definite",
+    "solve",
+]
+
 _SWEEPS = 3
 
 

@@ -135,7 +135,7 @@ class Proof:
         return json.dumps(record, allow_nan=False)
 
     def to_latex(self) -> str:
-        """A fragment that needs no package."""
+        """A fragment. Letters beyond ASCII stay as they are, so load fontenc with T1."""
         return _layout.latex(self)
 
     def __str__(self) -> str:
@@ -143,9 +143,10 @@ class Proof:
 
 
 def _pairs(bounds: Mapping[str, Interval]) -> dict[str, list[float | None]]:
+    hulls = {name: value.hull() for name, value in bounds.items()}
     return {
-        name: [_end(float(value.lo), -math.inf), _end(float(value.hi), math.inf)]
-        for name, value in bounds.items()
+        name: [_end(float(hull.lo), -math.inf), _end(float(hull.hi), math.inf)]
+        for name, hull in hulls.items()
     }
 
 
