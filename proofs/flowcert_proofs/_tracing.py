@@ -15,7 +15,8 @@ _NEWTON_STEPS = 8
 _MOST_STEPS = 2000
 _SHORTEST_STEP = 2.0**-24  # Of the whole way.
 _MOST_CORRECTION = 0.05  # Of the step's length. More suggests a jump to another curve.
-ROUGHLY = 1e-4  # A last Newton step of this share of the step's length leaves far less.
+_ROUNDING = 1e-11  # Relative. A change below this may be noise.
+_ROUGHLY = 1e-4  # A last Newton step of this share of the step's length leaves far less.
 
 
 class Corrected(NamedTuple):
@@ -30,7 +31,7 @@ def correct(f: Function, points: Floats, tolerance: Floats | float) -> Corrected
     points, tangents = points.copy(), np.ones(points.shape)
     n = points.shape[-1] - 1
     inverses = np.zeros((len(points), n, n))
-    enough = np.maximum(tolerance, 1e-11 * abs(points[:, 1:]).max(-1))
+    enough = np.maximum(tolerance, _ROUNDING * abs(points[:, 1:]).max(-1))
     moving = np.arange(len(points))
     for _ in range(_NEWTON_STEPS):
         value, jacobian = f.guess(points[moving])
@@ -51,7 +52,7 @@ def trace(f: Function, start: Floats, end: float) -> tuple[Floats, Floats]:
     """From near `start` to p = `end`, or as far as the curve can be followed."""
     points, tangents, _ = correct(f, start[None], 0.0)
     way = end - start[0]
-    length = way / 8
+    length = way / 8 if abs(way) > _ROUNDING * abs(end) else way
     for _ in range(_MOST_STEPS):
         here = points[-1]
         if here[0] == end or np.isnan(here).any() or abs(length) < abs(way) * _SHORTEST_STEP:
@@ -63,9 +64,10 @@ def trace(f: Function, start: Floats, end: float) -> tuple[Floats, Floats]:
         else:
             predicted = _cubic(points[-2], tangents[-2], here, tangents[-1], np.array(p))
         size = abs(predicted - here).max()
-        point, tangent, _ = correct(f, predicted[None], ROUGHLY * size)
+        point, tangent, _ = correct(f, predicted[None], _ROUGHLY * size)
         correction = abs(point - predicted).max()
-        if correction <= _MOST_CORRECTION * size and p != here[0]:
+        near = correction <= _MOST_CORRECTION * size + _ROUNDING * abs(here[1:]).max()
+        if near and p != here[0]:
             points, tangents = np.vstack([points, point]), np.vstack([tangents, tangent])
             length *= 2 if correction <= _MOST_CORRECTION * size / 8 else 1
         else:
@@ -73,10 +75,24 @@ def trace(f: Function, start: Floats, end: float) -> tuple[Floats, Floats]:
     return points, tangents
 
 
-def interpolate(points: Floats, tangents: Floats, p: Floats) -> Floats:
-    """Cubic Hermite interpolation between points in order of p."""
-    right = np.clip(np.searchsorted(points[:, 0], p), 1, len(points) - 1)
-    return _cubic(points[right - 1], tangents[right - 1], points[right], tangents[right], p)
+def not_corrected(points: Floats, tangents: Floats) -> Corrected:
+    """Points that `resample` is to take as rough ones."""
+    n = points.shape[-1] - 1
+    return Corrected(points, tangents, np.full((len(points), n, n), np.nan))
+
+
+def resample(f: Function, known: Corrected, p: Floats) -> Corrected:
+    """Points at `p`, from `known` ones in order of p. Those with no new neighbour do not move."""
+    points, tangents, inverses = known
+    row = np.minimum(np.searchsorted(points[:, 0], p), len(points) - 1)
+    new = np.pad((points[row, 0] != p) | np.isnan(inverses[row, 0, 0]), 1)
+    moved = new[:-2] | new[1:-1] | new[2:]
+    right = np.maximum(row[moved], 1)
+    rough = _cubic(points[right - 1], tangents[right - 1], points[right], tangents[right], p[moved])
+    found = Corrected(points[row], tangents[row], inverses[row])
+    for array, part in zip(found, correct(f, rough, _ROUGHLY * np.gradient(p)[moved]), strict=True):
+        array[moved] = part
+    return found
 
 
 def sag(points: Floats, tangents: Floats) -> Floats:

@@ -12,15 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from flowcert_proofs import _tracing
+from flowcert_proofs import _tracing, _tubes
 from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike, concatenate, where
 from flowcert_proofs.linalg import apply, guess_inverse, solve
 from flowcert_proofs.maps import Function, Image
 
+__all__ = ["Family", "follow", "guess_curve", "verify_polyline"]
+
 _Counts = NDArray[np.int64]
 
-_ROOM = 2.0  # A tube's radius, over the size that is expected of N.
 _ROUNDS = 10
 _MOST_PARTS = 256
 
@@ -89,7 +90,8 @@ def follow(
     """Proves the curve through the rough point `start` = (p, y), for all p in the interval `span`.
 
     y has n components, and the first n outputs of f are the equations. It begins with equal
-    `pieces`, and cuts up those that fail or whose distance exceeds `tolerance`.
+    `pieces`, and cuts up those that fail or whose distance exceeds `tolerance`. It stops short of
+    `max_pieces`, so check `distance` if the argument needs it.
     """
     span, start = Interval(span), np.array(start, dtype=np.float64)
     if span.ndim or not span.bounded or not span.lo < span.hi:
@@ -109,14 +111,16 @@ def follow(
     points, tangents = points[order], tangents[order]
 
     p = np.unique(np.linspace(lo, hi, pieces + 1))
+    nodes, tubes = _tracing.not_corrected(points, tangents), None
     for rounds_left in reversed(range(_ROUNDS)):
-        rough = _tracing.interpolate(points, tangents, p)
-        points, tangents, inverses = _tracing.correct(f, rough, _tracing.ROUGHLY * np.gradient(p))
-        if np.isnan(points).any():
-            return _lost(lo, hi, rough[np.isnan(points).any(-1)][0])
-        finer = _cut(p, _parts(1.03 * _tracing.sag(points, tangents) / tolerance), max_pieces)
+        nodes = _tracing.resample(f, nodes, p)
+        if (lost := np.isnan(nodes.points).any(-1)).any():
+            return _lost(lo, hi, nodes.points[lost][0])
+        sag = _tracing.sag(nodes.points, nodes.tangents)
+        finer = _cut(p, _parts(1.03 * sag / tolerance), max_pieces)
         if len(finer) == len(p) or not rounds_left:
-            family = _verify(f, points, inverses)
+            tubes = _tubes.enclose(f, nodes.points, nodes.inverses, tubes)
+            family = _conclude(tubes)
             finer = _cut(p, _parts_after(family, tolerance), max_pieces)
         if len(finer) == len(p):
             break
@@ -130,24 +134,16 @@ def verify_polyline(f: Function, nodes: ArrayLike) -> Family:
     if nodes.ndim != 2 or min(nodes.shape) < 2 or not (np.diff(nodes[:, 0]) > 0).all():
         raise ValueError("the nodes must be two or more rows (p, y), with p increasing")
     _, jacobians = f.guess(nodes)
-    return _verify(f, nodes, guess_inverse(jacobians[:, : nodes.shape[1] - 1, 1:]))
+    inverses = guess_inverse(jacobians[:, : nodes.shape[1] - 1, 1:])
+    return _conclude(_tubes.enclose(f, nodes, inverses))
 
 
-def _verify(f: Function, nodes: Floats, inverses: Floats) -> Family:
-    n = nodes.shape[1] - 1
-    frame = _chords(nodes)
-    # The nodes in the coordinates of their pieces. Only rounding keeps u from being 0.
-    first, last = (_local(frame, Interval(ends)) for ends in (nodes[:-1], nodes[1:]))
-    s, zero = first[:, :1] | last[:, :1], np.zeros((len(nodes) - 1, n))
-
-    # f is of second order in s along a chord, which a Taylor model sees and a linear set does not.
-    on_chord = f(concatenate([s, zero], axis=-1), frame=frame, method="taylor-model")
-    residual = on_chord.value[:, :n]
-    u = Interval.around(0, _radii(frame, inverses, residual))
-    on_tube = f(concatenate([s, u], axis=-1), 1, frame=frame)
-    by_s, by_u = on_tube.d1[:, :n, 0], on_tube.d1[:, :n, 1:]
-    newton = -solve(by_u, residual)
-    exists = on_tube.ok & newton.strictly_inside(u).all(-1)
+def _conclude(tubes: _tubes.Tubes) -> Family:
+    pieces, u = tubes.pieces, tubes.u
+    nodes, first, last, n = pieces.nodes, pieces.first, pieces.last, u.shape[-1]
+    by_s, by_u = tubes.d1[:, :n, 0], tubes.d1[:, :n, 1:]
+    newton = -solve(by_u, tubes.on_chord[:, :n])
+    exists = tubes.ok & newton.strictly_inside(u).all(-1)
     newton = where(exists[:, None], newton, np.nan)
 
     # u differs from piece to piece by the offset between their lines at the node.
@@ -158,7 +154,7 @@ def _verify(f: Function, nodes: Floats, inverses: Floats) -> Family:
 
     reason = ""
     if not exists.all():
-        cause = on_tube.reason or on_chord.reason or "Newton's operator leaves the tube"
+        cause = tubes.reason or "Newton's operator leaves the tube"
         reason = f"from p = {nodes[np.argmin(exists), 0]:.10g} on: {cause}"
     elif not joined.all():
         reason = f"at p = {nodes[np.argmin(joined) + 1, 0]:.10g} the pieces are not shown to meet"
@@ -166,36 +162,13 @@ def _verify(f: Function, nodes: Floats, inverses: Floats) -> Family:
         nodes,
         exists,
         joined,
-        frame,
-        concatenate([s, newton], axis=-1),
+        pieces.frame,
+        concatenate([pieces.s, newton], axis=-1),
         abs(newton - (first[:, 1:] | last[:, 1:])),
-        where(exists[:, None], frame.axes[:, 1:, 0] - solve(by_u, by_s), np.nan),
-        on_chord.value + apply(on_tube.d1[:, :, 1:], newton | 0),
+        where(exists[:, None], pieces.frame.axes[:, 1:, 0] - solve(by_u, by_s), np.nan),
+        tubes.on_chord + apply(tubes.d1[:, :, 1:], newton | 0),
         reason,
     )
-
-
-def _chords(nodes: Floats) -> Frame:
-    steps = np.diff(nodes, axis=0)
-    axes = np.tile(np.eye(nodes.shape[1]), (len(steps), 1, 1))
-    axes[:, 1:, 0] = steps[:, 1:] / steps[:, :1]
-    return Frame(nodes[:-1] + steps / 2, axes)
-
-
-def _local(frame: Frame, points: Interval) -> Interval:
-    shifted = points - frame.centre
-    s = shifted[:, :1]
-    return concatenate([s, shifted[:, 1:] - s * frame.axes[:, 1:, 0]], axis=-1)
-
-
-def _radii(frame: Frame, inverses: Floats, residual: Interval) -> Floats:
-    """A guess at tubes that hold N, and the N of their neighbours too."""
-    size = np.fmax(apply(inverses[:-1], residual).mag, apply(inverses[1:], residual).mag)
-    size += size.max(-1, keepdims=True) / 16 + 8 * np.spacing(abs(frame.centre[:, 1:])) + 1e-200
-    beside = np.pad(size, ((1, 1), (0, 0)), mode="edge")
-    # A neighbour that is far wider is left to do the joining.
-    radii: Floats = _ROOM * np.fmax(size, np.fmin(np.fmax(beside[:-2], beside[2:]), 2 * size))
-    return radii
 
 
 def _parts(excess: Floats) -> _Counts:
@@ -225,4 +198,4 @@ def _lost(lo: float, hi: float, last: Floats) -> Family:
     unknown = Interval(np.full((1, len(last)), np.nan))
     y, no = unknown[:, 1:], np.zeros(1, dtype=bool)
     reason = f"floating point could not follow a curve past p = {last[0]:.10g}"
-    return Family(nodes, no, no[:0], _chords(nodes), unknown, y, y, y, reason)
+    return Family(nodes, no, no[:0], _tubes.chords(nodes).frame, unknown, y, y, y, reason)

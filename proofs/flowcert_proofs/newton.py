@@ -14,6 +14,8 @@ from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike, con
 from flowcert_proofs.linalg import apply, guess_inverse, inverse, solve
 from flowcert_proofs.maps import Function, Image
 
+__all__ = ["Zeros", "find_zeros", "guess_zeros", "krawczyk", "newton"]
+
 _GUESS_STEPS = 12
 _CONVERGED = 1e-11  # Relative. The step after this one would be lost in rounding.
 _INFLATIONS = 5

@@ -54,4 +54,4 @@ def guess_homoclinic(
     for _ in range(_NEWTON_STEPS):
         value, jacobian = to_axis(crossing).guess(on_fibre(manifold, np.asarray(root)))
         root -= value[1] / (jacobian[1] @ manifold.chart.frame.axes[:, 0])
-    return crossing, float(root)
+    return (crossing, float(root)) if np.isfinite(root) else None

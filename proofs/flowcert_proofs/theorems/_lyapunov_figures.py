@@ -25,6 +25,7 @@ def draw_family(runner: Runner, mu: str, family: Family, figure: "Figure") -> No
     for x, y in _orbits(runner, mu, family, pieces):
         plane.plot(x, y, color="tab:green", linewidth=0.9)
     _label_plane(plane, mu, "Orbits of the family")
+    plane.set_adjustable("datalim")
     curve.plot(*family.nodes.T, color="tab:red")
     curve.set(xlabel="$x$", ylabel="$k(x)$", title=f"The polyline: {len(family.nodes):,} nodes")
 
@@ -35,7 +36,7 @@ def draw_hyperbolic(
     """The paper's Figure 2.1: the Hill's region of the orbit's energy, whole and close up."""
     mass = float(Fraction(mu))
     ((orbit_x, orbit_y),) = _orbits(runner, mu, family, np.array([0]))
-    views = [(0.0, 1.4, "The forbidden region"), (mass - 1, 0.14, "The orbit, in its neck")]
+    views = [(0.0, 1.6, "The forbidden region"), (mass - 1, 0.14, "The orbit, in its neck")]
     for plane, (middle, reach, title) in zip(figure.subplots(1, 2), views, strict=True):
         side = np.linspace(-reach, reach, 600)
         x, y = np.meshgrid(middle + side, side)
@@ -47,9 +48,10 @@ def draw_hyperbolic(
 
 
 def _label_plane(plane: "Axes", mu: str, title: str) -> None:
-    plane.plot(float(Fraction(mu)) - 1, 0, "k.", label="Jupiter")
+    jupiter = (float(Fraction(mu)) - 1, 0)
+    plane.plot(*jupiter, "k.")
+    plane.annotate("Jupiter", jupiter, (-4, 0), textcoords="offset points", ha="right", va="center")
     plane.set(xlabel="$x$", ylabel="$y$", title=title, aspect="equal")
-    plane.legend(loc="upper left")
 
 
 def _orbits(

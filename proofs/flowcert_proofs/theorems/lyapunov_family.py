@@ -12,6 +12,8 @@ from flowcert_proofs.continuation import follow
 from flowcert_proofs.theorems import _lyapunov
 from flowcert_proofs.theorems._lyapunov_figures import draw_family
 
+_MOST_PIECES = 30000
+
 
 def prove(
     proof: Proof,
@@ -35,13 +37,16 @@ def prove(
     half_turn = _lyapunov.half_turn(runner, mu)
     start = _lyapunov.guess_start(runner, mu)
     tolerance = float(Interval(distance).lo)
-    family = follow(half_turn, start, span, pieces=128, tolerance=tolerance, max_pieces=30000)
+    family = follow(
+        half_turn, start, span, pieces=128, tolerance=tolerance, max_pieces=_MOST_PIECES
+    )
     _lyapunov.require_orbits(proof, family, mu)
     proof.draw = partial(draw_family, runner, mu, family)
 
     proof.require(
         f"The curve is within {distance} of the polyline",
         family.distance <= distance,
+        f"that is out of reach with {_MOST_PIECES:,} pieces",
         distance=family.distance,
     )
     proof.bound("distance", family.distance)

@@ -101,7 +101,7 @@ def prove(
     crossing, u = found
     _, jacobian = to_axis(crossing).guess(on_fibre(manifold, np.asarray(u)))
     dx_du, dpx_du = jacobian[:, :2] @ chart.basis[:, 0]
-    rough_slope = float(dpx_du / dx_du)
+    rough_slope = float(np.nan_to_num(dpx_du / dx_du))
     # The slope is enclosed far more tightly as a small correction to its guess.
     g = to_axis(crossing, method="taylor-model", sheared=f"px - {rough_slope.hex()}*x")
     blur = g(chart.box(manifold.graph([u])), frame=chart.frame).value[1].mag

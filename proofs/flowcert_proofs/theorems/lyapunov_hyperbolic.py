@@ -29,11 +29,12 @@ def prove(
     radius: str = "1e-9",
     expansion: str = "1",
 ) -> None:
+    least = max(expansion, "1", key=Fraction)
     proof.statement = (
         f"In the planar circular restricted three-body problem with mass ratio {mu}, for x in "
         f"{x} ± {radius} there is a smooth curve of Lyapunov orbits through (x, 0, 0, k(x)). No "
         "two have the same energy, and each is hyperbolic in its energy level, with a multiplier "
-        f"above {expansion} in size."
+        f"above {least} in size."
     )
     middle, reach = Fraction(x), Fraction(radius)
     span = _lyapunov.require_setting(proof, mu, middle - reach, middle + reach)
@@ -77,14 +78,15 @@ def prove(
     proof.require("The planar return map has two real, simple eigenvalues", spectrum.is_real)
     larger = spectrum.modulus.mid.argmax(-1)
     unstable, stable = (spectrum.real[np.arange(len(slope)), k] for k in (larger, 1 - larger))
+    stable &= 1 / unstable
+    proof.cite("Gershgorin's theorem")
+    proof.cite("A Hamiltonian return map preserves area, so its two multipliers have product 1")
     proof.require(
-        f"One is above 1 and {expansion} in size, and the other below 1",
-        (abs(unstable) > 1) & (abs(unstable) > expansion) & (abs(stable) < 1),
+        f"One is above {least} in size, and the other below 1",
+        (abs(unstable) > least) & (abs(stable) < 1),
         unstable=unstable,
         stable=stable,
     )
-    proof.cite("Gershgorin's theorem")
-    proof.cite("A Hamiltonian return map preserves area, so its two multipliers have product 1")
 
     proof.bound("py", family.at(span))
     proof.bound("distance", family.distance)
@@ -92,6 +94,6 @@ def prove(
     proof.bound("energy", image.value[:, _ENERGY])
     proof.bound("energy_slope", energy_slope)
     proof.bound("multiplier", unstable)
-    proof.bound("stable_multiplier", stable & 1 / unstable)
+    proof.bound("stable_multiplier", stable)
     proof.bound("period", period)
     proof.draw = partial(draw_hyperbolic, runner, mu, family, float(proof.bounds["energy"].mid))
