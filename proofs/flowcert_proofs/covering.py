@@ -1,8 +1,7 @@
 """Covering relations, which prove that orbits with prescribed itineraries exist.
 
-Zgliczyński and Gidea, "Covering relations for multidimensional dynamical systems": along any chain
-N0 => N1 => ... there is an orbit through the interiors of the sets, and a periodic one if the chain
-closes.
+By the theorem of Zgliczyński and Gidea, along any chain N0 => N1 => ... there is an orbit through
+the interiors of the sets, and a periodic one if the chain closes.
 
 Write the map in the sets' coordinates as (X, Y), unstable part first, with the maximum norm. Two
 things are checked, for a matrix A that floating point suggests:
@@ -15,6 +14,7 @@ Shrinking Y to 0, and then moving X straight to a large multiple of A x, is then
 the definition asks for.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -25,6 +25,8 @@ from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Bools, Floats, Interval, concatenate, subdivide, where
 from flowcert_proofs.linalg import apply, guess_inverse, inverse
 from flowcert_proofs.maps import Map
+
+__all__ = ["Covering", "HSet", "covers"]
 
 _MOST_HALVINGS = 40
 
@@ -84,6 +86,8 @@ def covers(
     if target.unstable != u:
         raise ValueError("the two h-sets must have the same number of unstable directions")
     counts = [1] * n if cells is None else list(cells)
+    if math.prod(counts) > max_cells:
+        raise ValueError(f"{tuple(counts)} cells are more than max_cells, which is {max_cells:,}")
     to_target = guess_inverse(target.axes)
     nearly_local = f.then(to_target, target.centre)
     correction = inverse(Interval(to_target) @ target.axes)
