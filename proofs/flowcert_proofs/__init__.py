@@ -1,8 +1,24 @@
-"""Tools that turn enclosures into theorems. Floating point may guess; only intervals conclude."""
+"""Tools that turn enclosures into theorems. Floating point may guess; only intervals conclude.
 
+The types that most proofs need are here. Each tool is a module, whose `__all__` is public.
+"""
+
+from flowcert_proofs.fields import VectorField
+from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Interval
 from flowcert_proofs.maps import Image, Map
 from flowcert_proofs.record import HypothesisFailed, Proof
 from flowcert_proofs.runner import Runner
+from flowcert_proofs.shooting import Shooting
 
-__all__ = ["HypothesisFailed", "Image", "Interval", "Map", "Proof", "Runner"]
+__all__ = [
+    "Frame",
+    "HypothesisFailed",
+    "Image",
+    "Interval",
+    "Map",
+    "Proof",
+    "Runner",
+    "Shooting",
+    "VectorField",
+]

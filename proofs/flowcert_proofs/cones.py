@@ -13,6 +13,8 @@ from numpy.typing import ArrayLike
 from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike
 from flowcert_proofs.linalg import eigenvalues, positive_definite
 
+__all__ = ["Rates", "field_condition", "field_rates", "map_condition", "map_rates"]
+
 _SLOPE_MARGIN = 1.1
 _LEAST_SLOPE = 1e-16
 

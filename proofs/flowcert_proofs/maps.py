@@ -16,6 +16,8 @@ from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike, subdivide
 from flowcert_proofs.runner import Runner
 
+__all__ = ["Function", "Image", "Map"]
+
 
 @dataclass(frozen=True)
 class Image:

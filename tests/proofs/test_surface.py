@@ -1,0 +1,76 @@
+"""What is pinned here stays for ever. Add to it; do not change it."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import pytest
+
+import flowcert_proofs
+from flowcert_proofs import Interval
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+NAMES = {
+    "": "Frame HypothesisFailed Image Interval Map Proof Runner Shooting VectorField",
+    ".intervals": "Bools Floats Interval IntervalLike concatenate stack subdivide where",
+    ".linalg": "Eigenvalues apply eigenvalues guess_inverse inverse norm positive_definite solve",
+    ".maps": "Function Image Map",
+    ".newton": "Zeros find_zeros guess_zeros krawczyk newton",
+    ".continuation": "Family follow guess_curve verify_polyline",
+    ".covering": "Covering HSet covers",
+    ".cones": "Rates field_condition field_rates map_condition map_rates",
+    ".manifolds": "Chart LocalManifold stable_manifold unstable_manifold",
+    ".theorems": "names parameters prove summary",
+}
+
+MANIFOLD = "f guess radius *dimension *parameters *slope *pieces"
+SIGNATURES = {
+    "Interval": "lo hi",
+    "Runner": "server *certificates *backend *threads",
+    "Map": "runner job inputs outputs",
+    "Map.__call__": "self boxes derivatives *frame options",
+    "Map.grid": "self box cells derivatives options",
+    "Shooting": "stages *periodic *parameters",
+    "VectorField": "runner system states parameters",
+    "Proof": "name statement",
+    "Proof.require": "self hypothesis holds why_not bounds",
+    "newton.find_zeros": "f guesses operator",
+    "continuation.follow": "f start span *pieces *tolerance *max_pieces",
+    "covering.HSet": "centre axes unstable",
+    "covering.covers": "f source target *cells *max_cells",
+    "manifolds.unstable_manifold": MANIFOLD,
+    "manifolds.stable_manifold": MANIFOLD,
+}
+
+
+@pytest.mark.parametrize("module", NAMES)
+def test_the_names_are_there_and_documented(module):
+    found = importlib.import_module(f"flowcert_proofs{module}")
+    pages = "".join((DOCS / f"{p}.md").read_text("utf-8") for p in ("proof-tools", "manifolds"))
+    assert set(found.__all__) == set(NAMES[module].split())
+    for name in found.__all__:
+        assert hasattr(found, name) and re.search(rf"\b{name}\b", pages), name
+
+
+@pytest.mark.parametrize("path", SIGNATURES)
+def test_the_signatures(path):
+    for module in NAMES:
+        importlib.import_module(f"flowcert_proofs{module}")
+    thing = flowcert_proofs
+    for name in path.split("."):
+        thing = getattr(thing, name)
+    found = inspect.signature(thing).parameters.values()
+    assert " ".join("*" * (p.kind is p.KEYWORD_ONLY) + p.name for p in found) == SIGNATURES[path]
+
+
+def test_the_examples_in_the_docs():
+    names = {}
+    page = (DOCS / "proof-tools.md").read_text("utf-8")
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, names)
+    assert names["proof"].ok and names["family"].ok
+    assert names["proof"].bounds["x"].inside(Interval("2.00861986087", "2.00861986088"))
+    assert names["proof"].bounds["period"].contains("6.66328685932313")
+    assert names["family"].at(1).contains("2.00861986087484")
