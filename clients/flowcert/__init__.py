@@ -10,8 +10,10 @@ if _typing.TYPE_CHECKING:
     from flowcert._certificate import Bounds, Certificate
     from flowcert._client import Client
     from flowcert._connection import ServerError
+    from flowcert._field import field_function
     from flowcert._local import run
     from flowcert._remote_job import JobStatus, RemoteJob
+    from flowcert._verify import verify
     from flowcert_core.errors import (
         BackendUnavailable,
         Cancelled,
@@ -19,6 +21,7 @@ if _typing.TYPE_CHECKING:
         FlowcertError,
         InvalidJob,
     )
+    from flowcert_service.verify import Verification
 
 from flowcert_core.version import VERSION as __version__
 
@@ -34,8 +37,11 @@ __all__ = [
     "JobStatus",
     "RemoteJob",
     "ServerError",
+    "Verification",
     "__version__",
+    "field_function",
     "run",
+    "verify",
 ]
 
 # Names load on first use, so that a command pays only for the libraries that it needs.
@@ -51,7 +57,10 @@ _HOMES = {
     "JobStatus": "flowcert._remote_job",
     "RemoteJob": "flowcert._remote_job",
     "ServerError": "flowcert._connection",
+    "Verification": "flowcert_service.verify",
+    "field_function": "flowcert._field",
     "run": "flowcert._local",
+    "verify": "flowcert._verify",
 }
 
 if not _typing.TYPE_CHECKING:
@@ -59,7 +68,10 @@ if not _typing.TYPE_CHECKING:
     def __getattr__(name):
         if name not in _HOMES:
             raise AttributeError(f"module 'flowcert' has no attribute {name!r}")
-        return getattr(_importlib.import_module(_HOMES[name]), name)
+        from flowcert_gpu.environment import in_default_environment
+
+        # Python reads a module's float literals, and folds its constants, in the current modes.
+        return getattr(in_default_environment(_importlib.import_module)(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -22,6 +22,7 @@ def parameters(function):
 def test_the_names():
     errors = {"BackendUnavailable", "Cancelled", "Disagreement", "InvalidJob", "ServerError"}
     names = {"Bounds", "Certificate", "Client", "FlowcertError", "JobStatus", "RemoteJob", "run"}
+    names |= {"Verification", "verify"}
     assert public(flowcert) == names | errors == set(flowcert.__all__) - {"__version__"}
     assert all(getattr(flowcert, name).__name__ == name for name in names)
     assert all(issubclass(getattr(flowcert, name), flowcert.FlowcertError) for name in errors)
