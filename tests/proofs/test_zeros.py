@@ -119,12 +119,13 @@ def test_a_family_holds_the_true_curve_its_slope_and_its_outputs():
 
 def test_pieces_that_are_kept_from_an_earlier_round_stay_in_their_places():
     # The second factor dips between two nodes, so only the pieces near p = 0.3 fail at first.
-    f = formulas("py", "(y - p^2)*(1.01 - exp(-(100*p - 30)^2))")
+    f = formulas("py", "(y - p^2)*(1.01 - exp(-(100*p - 30)^2))", "p")
     family = follow(f, [0, 0], Interval(0, 1), pieces=32)
     lengths, p = np.diff(family.nodes[:, 0]), Interval(family.nodes[:, 0])
     assert family.ok and lengths.max() > 3 * lengths.min()
     assert f.runner.jobs[-1].boxes < len(lengths) / 2
     assert family.slope[:, 0].contains(2 * (p[:-1] | p[1:])).all()
+    assert family.values[:, 1].contains(p[:-1] | p[1:]).all()
     for ends in (p[:-1], p[1:]):
         assert not family.boxes[:, 1].disjoint(ends**2).any()
 

@@ -26,6 +26,7 @@ def draw_family(runner: Runner, mu: str, family: Family, figure: "Figure") -> No
         plane.plot(x, y, color="tab:green", linewidth=0.9)
     _label_plane(plane, mu, "Orbits of the family")
     plane.set_adjustable("datalim")
+    plane.locator_params("x", nbins=5)
     curve.plot(*family.nodes.T, color="tab:red")
     curve.set(xlabel="$x$", ylabel="$k(x)$", title=f"The polyline: {len(family.nodes):,} nodes")
 
