@@ -22,6 +22,9 @@ NAMES = {
     ".covering": "Covering HSet covers",
     ".cones": "Rates field_condition field_rates map_condition map_rates",
     ".manifolds": "Chart LocalManifold stable_manifold unstable_manifold",
+    ".cylinders": "Cylinder Fibres hyperbolic_cylinder",
+    ".scattering": "Channel homoclinic_channel",
+    ".strips": "PI Strip Tail finite_sums gain_map strip_sums tail transfers",
     ".theorems": "names parameters prove summary",
 }
 
@@ -48,7 +51,9 @@ SIGNATURES = {
 @pytest.mark.parametrize("module", NAMES)
 def test_the_names_are_there_and_documented(module):
     found = importlib.import_module(f"flowcert_proofs{module}")
-    pages = "".join((DOCS / f"{p}.md").read_text("utf-8") for p in ("proof-tools", "manifolds"))
+    pages = "".join(
+        (DOCS / f"{p}.md").read_text("utf-8") for p in ("proof-tools", "manifolds", "diffusion")
+    )
     assert set(found.__all__) == set(NAMES[module].split())
     for name in found.__all__:
         assert hasattr(found, name) and re.search(rf"\b{name}\b", pages), name
