@@ -1,6 +1,7 @@
 """Starting and stopping the service."""
 
 import asyncio
+import gc
 import socket
 import sys
 from collections.abc import Callable
@@ -68,6 +69,7 @@ def serve(settings: Settings, announce: Callable[[str], None]) -> None:
         announce(f"listening on {server.url}, with data in {server.store.folder.root}")
         if settings.require_tokens and not server.tokens.any_made():
             announce("no one can use it before `flowcert token create USER` has made a token")
+        gc.freeze()  # Or each full collection walks all the libraries, while requests wait.
         server.serve_until_stopped()
 
 

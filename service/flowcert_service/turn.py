@@ -15,6 +15,7 @@ from flowcert_core.errors import (
     InvalidJob,
 )
 from flowcert_core.job import Job
+from flowcert_gpu.cpu import usable_cores
 from flowcert_service.metrics import Metrics
 from flowcert_service.runners.here import run_here
 from flowcert_service.runners.processes import WorkerProcesses
@@ -38,7 +39,7 @@ class Turns:
     def __init__(
         self, store: Store, metrics: Metrics, threads: int | None, cluster: str | None
     ) -> None:
-        self._store, self._metrics, self._threads = store, metrics, threads
+        self._store, self._metrics, self._threads = store, metrics, threads or usable_cores()
         self._cluster = None if cluster is None else cluster_runner(cluster)
         self._processes = WorkerProcesses()
 
@@ -67,7 +68,7 @@ class Turns:
         store = self._store
         summary = store.begin(record, Layout.of(job.problem), engine(record.backend))
         notes = dict.fromkeys((store.find(record.id, record.owner) or record).notes)
-        threads = min(filter(None, (record.threads, self._threads)), default=None)
+        threads = min(record.threads or self._threads, self._threads)
         runner = self._counting_losses(self._runner(record, job))
         outcomes = advance(runner, job, summary, record.backend, threads, poll, must_give_way)
         with closing(outcomes):

@@ -2,6 +2,7 @@ import pytest
 
 import flowcert
 from flowcert_core.errors import Disagreement
+from flowcert_service import turn
 from flowcert_service.scheduler import Sharing
 from serving import DECAY, ENDLESS, Api, decay_grid, server_thread, until
 
@@ -87,3 +88,13 @@ def test_a_free_place_goes_to_the_user_with_the_fewest_jobs_running(tmp_path, co
             ann.delete(f"/v1/jobs/{first}")
             until(lambda: len(control.started) == 3)
             assert control.started[2] == (5, 0)
+
+
+@pytest.mark.parametrize(("most", "asked", "given"), [(None, 4096, 3), (2, None, 2), (2, 1, 1)])
+def test_a_job_gets_no_more_threads_than_the_server_has(tmp_path, monkeypatch, most, asked, given):
+    seen, run_here = [], turn.run_here
+    monkeypatch.setattr(turn, "usable_cores", lambda: 3)
+    monkeypatch.setattr(turn, "run_here", lambda work: seen.append(work.threads) or run_here(work))
+    with server_thread(tmp_path, threads=most) as api, flowcert.Client(api.url) as client:
+        client.run(DECAY, threads=asked)
+    assert seen == [given]
