@@ -13,6 +13,7 @@ from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_gpu.environment import in_default_environment
 from flowcert_service.api import create_app
 from flowcert_service.api.access import Access
+from flowcert_service.api.protocol import Protocol
 from flowcert_service.runners.cluster_workers import connect
 from flowcert_service.scheduler import Scheduler, Sharing
 from flowcert_service.settings import Settings, is_loopback
@@ -39,7 +40,8 @@ class Server(uvicorn.Server):
             config = uvicorn.Config(
                 app,
                 lifespan="off",
-                http="h11",  # httptools would take headers of any length.
+                http=Protocol,
+                loop="asyncio",  # Under load, uvloop keeps new connections waiting for seconds.
                 ws="none",
                 log_config=None,
                 log_level="warning",

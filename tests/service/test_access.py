@@ -56,6 +56,8 @@ def test_a_user_sees_only_their_own_jobs(api):
         assert len(about_hers) >= 8
         for method, path in about_hers:
             problem(bob.request(method, path, params={"purge": True}), 404)
+        problem(bob.get(f"/v1/jobs/{hers}"), 404)
+        problem(api.get(f"/v1/jobs/{hers}"), 401)
         assert [job["id"] for job in bob.get("/v1/jobs").json()["jobs"]] == [his]
         assert ann_again.certificate(hers).json()["verdict"] == "enclosed"
         assert not re.search(f"ann|bob|{hers}", bob.get("/metrics").text)

@@ -1,6 +1,7 @@
 import io
 import json
 import math
+import socket
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
@@ -217,6 +218,29 @@ def test_foreign_headers_are_refused(api, headers):
 def test_every_name_of_loopback_is_taken(api, host):
     response = api.get("/healthz", headers={"Host": host, "Origin": f"http://{host}"})
     assert response.json() == {"status": "ok", "version": flowcert.__version__}
+
+
+def test_an_offer_of_http_2_is_declined_and_the_body_is_read(api):
+    offer = {"Connection": "Upgrade, HTTP2-Settings", "Upgrade": "h2c", "HTTP2-Settings": "AA"}
+    for _ in range(2):
+        assert api.post("/v1/jobs", json=DECAY, headers=offer).status_code == 201
+
+
+@pytest.mark.parametrize("before", [b"", b"Transfer-Encoding: chunked\r\n\r\n0\r\n"])
+def test_endless_headers_or_trailers_are_cut_off(api, before):
+    with socket.create_connection(("127.0.0.1", api.base_url.port), timeout=60) as raw:
+        raw.sendall(b"POST /v1/jobs HTTP/1.1\r\nHost: localhost\r\n" + before + b"X: ")
+        with pytest.raises(ConnectionError):
+            for _ in range(1000):
+                raw.sendall(b"x" * 2**16)
+
+
+def test_the_status_is_the_same_with_and_without_the_router(api):
+    path = f"/v1/jobs/{api.submit(MIXED, wait=60)}"
+    short, routed = api.get(path), api.get(f"{path}?wait=0")
+    assert short.content == routed.content
+    assert short.headers["content-type"] == routed.headers["content-type"]
+    problem(api.get(path, headers={"Origin": "http://other.example"}), 403)
 
 
 def test_the_built_in_systems(api):

@@ -13,6 +13,7 @@ from flowcert_service.api.examples import job_schemas
 from flowcert_service.api.guard import Guard
 from flowcert_service.api.models import Health
 from flowcert_service.api.quotas import Quotas
+from flowcert_service.api.shortcut import StatusShortcut
 from flowcert_service.api.uploads import LARGE_READS_AT_ONCE
 from flowcert_service.scheduler import Scheduler
 from flowcert_service.settings import Settings, is_loopback
@@ -70,6 +71,7 @@ def create_app(scheduler: Scheduler, access: Access, settings: Settings) -> Fast
     app.include_router(page_router)
     app.mount(swagger.ASSETS_PATH, swagger.assets())
     problems.install(app)
+    app.add_middleware(StatusShortcut)  # The first one added is the innermost.
     app.add_middleware(Guard, is_loopback(settings.host), settings.public_name)
     app.add_middleware(monitoring.CountRequests, scheduler.metrics)
     return app
