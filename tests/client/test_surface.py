@@ -23,6 +23,7 @@ def test_the_names():
     errors = {"BackendUnavailable", "Cancelled", "Disagreement", "InvalidJob", "ServerError"}
     names = {"Bounds", "Certificate", "Client", "FlowcertError", "JobStatus", "RemoteJob", "run"}
     names |= {"Verification", "verify"}
+    names |= {"field_function"}
     assert public(flowcert) == names | errors == set(flowcert.__all__) - {"__version__"}
     assert all(getattr(flowcert, name).__name__ == name for name in names)
     assert all(issubclass(getattr(flowcert, name), flowcert.FlowcertError) for name in errors)
@@ -47,6 +48,7 @@ def test_the_members():
 
 def test_the_signatures():
     assert parameters(flowcert.run) == "job boxes *backend *threads *progress *cluster"
+    assert parameters(flowcert.field_function) == "system states *number *functions"
     assert parameters(Client.run) == "job boxes *backend *threads *progress"
     assert parameters(Client) == "url *token *retry_seconds *transport"
     assert parameters(Client.submit) == "job boxes *backend *threads *idempotency_key"

@@ -1,0 +1,66 @@
+"""A system's right-hand side as a Python function, over any kind of number."""
+
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
+
+from flowcert_core.errors import InvalidJob
+from flowcert_core.graph import Op
+from flowcert_core.job import load_job
+
+_OPERATORS: dict[Op, Callable[..., Any]] = {
+    Op.ADD: operator.add,
+    Op.SUB: operator.sub,
+    Op.MUL: operator.mul,
+    Op.DIV: operator.truediv,
+    Op.NEG: operator.neg,
+}
+
+
+def field_function(
+    system: str | Mapping[str, Any],
+    states: Sequence[str],
+    *,
+    number: Callable[[Fraction], Any] = float,
+    functions: Any = math,
+) -> Callable[[Sequence[Any]], list[Any]]:
+    """The function from the values of `states` to their derivatives, in that order.
+
+    `system` is as in a job, and must be autonomous. The values need `+ - * /`, and `**` with an
+    int. `number` makes a value of an exact constant. `functions` is a module or an object with
+    what the system uses of `pi pow sqrt exp log sin cos tan atan tanh`.
+    The result is as rigorous as that arithmetic: with the defaults, not at all.
+    """
+    if len(set(states)) != len(states):
+        raise InvalidJob("a state is named twice")
+    job = {"system": system, "boxes": [dict.fromkeys(states, 0)], "until": {"time": 0}}
+    problem = load_job(job).problem
+    if set(problem.states) != set(states):
+        raise InvalidJob(f"the states are {', '.join(problem.states)}, not {', '.join(states)}")
+    nodes = {index: problem.graph.nodes[index] for index in problem.graph.needed_for(problem.field)}
+    if any(node.op in (Op.TIME, Op.INPUT) for node in nodes.values()):
+        raise InvalidJob("the system must be autonomous: its equations cannot use t or start")
+    places = [states.index(name) for name in problem.states]
+    roots = [problem.field[problem.states.index(name)] for name in states]
+
+    def field(values: Sequence[Any]) -> list[Any]:
+        if len(values) != len(places):
+            raise ValueError(f"expected {len(places)} values, one a state, not {len(values)}")
+        found: dict[int, Any] = {}
+        for index, (op, args, payload) in nodes.items():
+            if op is Op.STATE:
+                found[index] = values[places[int(payload)]]
+            elif op is Op.CONST:
+                found[index] = number(Fraction(payload))
+            elif op is Op.PI:
+                found[index] = functions.pi
+            elif op is Op.POWI:
+                found[index] = found[args[0]] ** int(payload)
+            else:
+                apply = _OPERATORS.get(op) or getattr(functions, op.value)
+                found[index] = apply(*(found[argument] for argument in args))
+        return [found[root] for root in roots]
+
+    return field
