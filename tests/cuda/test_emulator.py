@@ -49,6 +49,13 @@ def test_rounding_modes(build_folder, call, exact):
         assert row == [down, up, nearest, down if value > 0 else up]
 
 
+def test_extremes_drop_nan_and_order_the_zeros(build_folder):
+    body = "for (; n > 0; n -= 2, x += 2) { double a = x[0], b = x[1];"
+    body += "x[0] = fmin(a, b), x[1] = fmax(a, b); }"
+    found = run(build_folder, body, [2, 1, 1, 2, math.nan, 3, 4, math.nan, 0.0, -0.0, -0.0, 0.0])
+    assert found.tobytes() == np.array([1, 2, 1, 2, 3, 3, 4, 4, -0.0, 0.0, -0.0, 0.0]).tobytes()
+
+
 @pytest.mark.parametrize(
     ("body", "settings", "complaint"),
     [
@@ -66,7 +73,7 @@ def test_memory_checks(build_folder, body, settings, complaint):
         run(build_folder, body, [0, 0, 0, 0], **settings)
 
 
-@pytest.mark.parametrize("body", ["x[0] = __sinf(x[1])", "x[0] = __popc(n)", "__syncthreads()"])
+@pytest.mark.parametrize("body", ["x[0] = __sinf(x[1])", "x[0] = __brev(n)", "__syncthreads()"])
 def test_an_unknown_instruction_is_an_error(build_folder, body):
     with pytest.raises(UnknownPtx):
         run(build_folder, body, [0, 0])

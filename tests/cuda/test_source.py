@@ -37,7 +37,7 @@ def test_all_arithmetic_rounds_upward(compiled):
 )
 def test_the_audit_finds(compiled, statement):
     source = f'extern "C" __global__ void kernel(double* x) {{ {statement}; }}'
-    assert offences(nvrtc.compile_as_cupy(source, OPTIONS).ptx)
+    assert offences(nvrtc.compile_as_cupy(source, OPTIONS, "compute_80").ptx)
 
 
 @pytest.mark.ptx

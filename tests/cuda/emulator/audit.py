@@ -20,10 +20,14 @@ _ALLOWED = re.compile(
 # A box's or a block's number is kept as a double. It is below 2^53, so these are exact too.
 _ROW_NUMBER = re.compile(r"cvt\.rn\.f64\.s64|cvt\.rzi\.s64\.f64")
 _ROW_FUNCTIONS = re.compile(r"load_boxes|report_boxes|bound_cells")
+# These are exact, but drop a NaN, so the source must not ask for them. From sm_100 on, the compiler
+# makes them of comparisons that mean the same, so only an earlier target can show that it does not.
+_EXTREMES = ("min.f64", "max.f64")
 
 
 def offences(ptx):
     module = parse(ptx)
+    made_by_compiler = _EXTREMES if int(re.search(r"\.target sm_(\d+)", ptx)[1]) >= 100 else ()
     numbering = {
         id(item)
         for function in module.functions
@@ -35,5 +39,6 @@ def offences(ptx):
         for item in instructions(module)
         if _FLOATING.search(item.opcode)
         and not _ALLOWED.fullmatch(item.opcode)
+        and item.opcode not in made_by_compiler
         and not (id(item) in numbering and _ROW_NUMBER.fullmatch(item.opcode))
     ]

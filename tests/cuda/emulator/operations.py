@@ -42,6 +42,11 @@ def _signed(a, op):
     return f"{a} ^ {_SIGN}" if op == "neg" else f"{a} & ~{_SIGN}"
 
 
+@_rule(r"(?P<op>min|max)\.f64")
+def _extreme_double(a, b, op):
+    return f"f64_extreme({'LESS' if op == 'min' else 'MORE'}, {a}, {b})"
+
+
 @_rule(r"setp\.(?P<op>eq|ne|lt|le|gt|ge|num|nan)(?P<unordered>u?)\.f64")
 def _compare_doubles(a, b, op, unordered):
     holds = {"eq": "EQUAL", "ne": "LESS|MORE", "lt": "LESS", "le": "LESS|EQUAL", "gt": "MORE"}
@@ -134,6 +139,17 @@ def _shift(a, b, op, type):
 @_rule(r"bfi\.b(?P<bits>32|64)")
 def _insert_field(field, base, position, length, bits):
     return f"insert_field({field}, {base}, (u8){position}, (u8){length})"
+
+
+@_rule(r"bfe\.(?P<type>u32|u64)")
+def _extract_field(a, position, length, type):
+    shifted = f"(u8){position} < 64 ? {cut(type, a)} >> (u8){position} : 0"
+    return f"insert_field({shifted}, 0, 0, (u8){length})"
+
+
+@_rule(r"popc\.b32")
+def _count_ones(a):
+    return f"__builtin_popcount((u32){a})"
 
 
 @_rule(r"prmt\.b32")

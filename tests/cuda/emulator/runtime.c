@@ -157,6 +157,12 @@ u64 f64_compare(int holds_for, u64 a, u64 b) {
   return (holds_for & (x < y ? LESS : x == y ? EQUAL : x > y ? MORE : UNORDERED)) != 0;
 }
 
+// It drops a NaN, and takes -0 to be less than +0.
+u64 f64_extreme(enum Order wanted, u64 a, u64 b) {
+  if (f64_compare(wanted, a, b) || isnan(real(b))) return bits_of(real(a));
+  return real(a) != real(b) ? b : wanted == LESS ? a | b : a & b;
+}
+
 static void run_threads(void (*kernel)(u8**), u8** arguments) {
   block_size = launch->block_size;
   for (u64 thread = 0; thread < launch->blocks * block_size; ++thread) {

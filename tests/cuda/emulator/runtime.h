@@ -45,6 +45,7 @@ u64 f64_fma(enum Rounding, u64, u64, u64);
 u64 f64_rcp(enum Rounding, u64);
 u64 f64_sqrt(enum Rounding, u64);
 u64 f64_from_integer(enum Rounding, s64);
+u64 f64_extreme(enum Order, u64, u64);
 u64 f64_truncate(u64);
 u64 f64_compare(int holds_for, u64, u64);
 #pragma GCC visibility pop

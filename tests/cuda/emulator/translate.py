@@ -91,7 +91,7 @@ class FunctionTranslator:
             return f"{c_name(name)}({', '.join(given)});"
         if opcode == "bar.warp.sync":
             return ";"  # Threads run in turn; sharing data across it would be reported as a race.
-        if opcode in ("atom.add.u64", "atom.global.add.u64"):
+        if opcode in ("atom.add.u64", "atom.global.add.u64", "atom.relaxed.gpu.add.u64"):
             target, amount = self._value(operands[0]), self._value(operands[2])
             return f"{target} = atomic_add({self._address(operands[1])}, {amount}, {item.line});"
         if not operands or (value := self._computed(opcode, operands[1:])) is None:
