@@ -14,6 +14,7 @@ from flowcert_core.literals import (
     canonical_text,
     decimal_text,
     decimal_value,
+    double_text,
     read_hexadecimal,
     split_decimal,
 )
@@ -27,6 +28,7 @@ DOUBLE = 2  # digits holds the bits, never those of -0
 TEXT = 3  # A longer number or an expression, kept beside the records.
 
 MAX_DIGITS = 19
+_FEW_ROWS = 4  # For these, NumPy's fixed costs outweigh its speed.
 
 Evaluate = Callable[[str], Exact]
 
@@ -101,6 +103,10 @@ class Column:
 
     def rounded(self, rows: NDArray[np.int64] | None = None) -> tuple[Floats, Floats]:
         """The tightest doubles below and above each value."""
+        places = range(len(self)) if rows is None else rows
+        if 0 < len(places) <= _FEW_ROWS:
+            down, up = np.array([outward(self.exact(int(row))) for row in places]).T + 0.0
+            return down, up
         records = self.records if rows is None else self.records[rows]
         kinds, digits = records["kind"], np.ascontiguousarray(records["digits"])
         doubles, negative = kinds == DOUBLE, kinds == NEGATIVE
@@ -111,9 +117,7 @@ class Column:
         up = np.where(negative, -small, large) + 0.0
         down[doubles] = up[doubles] = digits[doubles].view(np.float64)
         for place in np.flatnonzero(unsure | (kinds == TEXT)):
-            down[place], up[place] = outward(
-                self.exact(int(place if rows is None else rows[place]))
-            )
+            down[place], up[place] = outward(self.exact(int(places[place])))
         return down, up
 
     def exact(self, row: int) -> Exact:
@@ -132,6 +136,14 @@ class Column:
         if kind == DOUBLE:
             return _double(digits).hex()
         return decimal_text(-digits if kind == NEGATIVE else digits, exponent)
+
+    def canonical_texts(self) -> list[str]:
+        """Each value as a certificate's job spells it."""
+        rows = zip(self.records["kind"].tolist(), self.doubles().tolist(), strict=True)
+        return [
+            double_text(value) if kind == DOUBLE else self.text(row)
+            for row, (kind, value) in enumerate(rows)
+        ]
 
 
 def _double(bits: int) -> float:

@@ -6,7 +6,7 @@ from flowcert_core.box_table import BLOCK_ROWS, Block, BoxTable, check_ends
 from flowcert_core.boxes import Axis, BoxSource, Grid, check_order
 from flowcert_core.columns import BadCell, Column, Evaluate
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job_format import Json, span
+from flowcert_core.job_format import Json
 from flowcert_core.messages import at, quote
 from flowcert_core.parser import check_name
 
@@ -52,15 +52,18 @@ def list_source(boxes: list[Json], inputs: Sequence[str], evaluate: Evaluate) ->
     return Grid([])
 
 
+def _spans(lo: Column, hi: Column) -> list[str | list[str]]:
+    lows = lo.canonical_texts()
+    highs = lows if lo is hi else hi.canonical_texts()
+    return [low if low == high else [low, high] for low, high in zip(lows, highs, strict=True)]
+
+
 def listed(table: BoxTable) -> list[Json]:
     """A table as the plain `boxes` of a canonical job."""
     return [
-        {
-            name: span(lo.text(row) if lo is hi else (lo.text(row), hi.text(row)))
-            for name, (lo, hi) in zip(table.names, block, strict=True)
-        }
+        dict(zip(table.names, row, strict=True))
         for block in table.blocks()
-        for row in range(len(block[0][0]))
+        for row in zip(*(_spans(lo, hi) for lo, hi in block), strict=True)
     ]
 
 
