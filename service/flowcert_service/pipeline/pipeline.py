@@ -82,7 +82,7 @@ class Pipeline:
                 yield self.run(first, stop, counting_from(first, poll))
         else:
             # The work between launches is Python's, so it overlaps only across spans.
-            workers = min(self._threads, _MOST_SPANS_AT_ONCE) if self.backend == "cpu" else 1
+            workers = min(self._threads, _MOST_SPANS_AT_ONCE)
             yield from run_ahead(
                 self.run, spans, workers, counting_from(start, poll), stopping_soon
             )
