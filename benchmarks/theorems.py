@@ -24,6 +24,10 @@ class Theorem(NamedTuple):
     published: Mapping[str, Range]
 
 
+# The thesis's localization intervals from n = 14, in 240ths.
+_FEET = (578, 591, 604, 617, 628, 640, 651, 662, 672, 682, 692, 701, 710, 719, 728, 737, 745)
+_TOPS = (592, 605, 618, 629, 641, 652, 663, 673, 683, 693, 702, 711, 721, 729, 738, 746, 754)
+
 THEOREMS = {
     "lyapunov-family": Theorem(20, {"distance": ("0", "5e-8")}),
     "lyapunov-hyperbolic": Theorem(
@@ -45,6 +49,29 @@ THEOREMS = {
             "px_right": ("2.825e-8", "7.421e-8"),
         },
     ),
+    "comet-localization": Theorem(
+        1800,
+        {
+            f"n{n}": (f"{foot}/240", f"{top}/240")
+            for n, foot, top in zip(range(14, 31), _FEET, _TOPS, strict=True)
+        },
+    ),
+    # An open end is one that the orbit is proved to pass: see docs/theorems.md.
+    "comet-crossings": Theorem(
+        60,
+        {
+            "n18": ("2.604", "2.683"),
+            "n19": ("2.648", "2.747"),
+            "n20": ("2.690", "2.783"),
+            "n21": ("2.719", "2.835"),
+            "n22": ("2.757", None),
+            "n23": ("2.795", "2.947"),
+            "n24": ("2.819", None),
+            "n25": ("2.859", None),
+            "n26": ("2.903", None),
+            "n27": ("2.944", "3.100"),
+        },
+    ),
     "drift": Theorem(
         120,
         {
@@ -55,6 +82,19 @@ THEOREMS = {
             "energy_slope": ("-0.359187", "-0.359185"),
             "scattering_shift": ("-0.82506903038", "-0.82506533656"),
         },
+    ),
+    "four-body-chaos": Theorem(
+        120,
+        {
+            "x": ("0.927099246135626", "0.927099246135646"),
+            "y": ("0.217703423699750", "0.217703423699770"),
+            "alpha": ("0.8623748531892", "0.8623748531894"),
+            "beta": ("0.9910176748065", "0.9910176748067"),
+        },
+    ),
+    # The paper's time is for other local manifolds. Ours is to be within 5% of the shortest orbit.
+    "four-body-transport": Theorem(
+        600, {"time": ("8.51", None), "connection_time": (None, "8.935")}
     ),
 }
 

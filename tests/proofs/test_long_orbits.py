@@ -1,12 +1,15 @@
 """Long orbits stay in doubles while those suffice, and move to Arb when they do not."""
 
+import re
+from pathlib import Path
+
 import pytest
 from flint import arb, ctx
 
-from flowcert_proofs import Runner
+from flowcert_proofs import Runner, delaunay, long_orbits
 from flowcert_proofs.long_orbits import enclose_orbit
 
-# From (1, -1) the exact orbit is x = exp(-t), and any error grows as exp(t).
+# The exact orbit is x = exp(-t)/10, and any error grows as exp(t).
 SADDLE = {"system": {"equations": {"x": "v", "v": "x"}}, "ranges": {"x": "x"}}
 START = {"x": "0.1", "v": "-0.1"}
 
@@ -59,3 +62,13 @@ def test_bad_input_is_refused():
         enclose_orbit(Runner(), {**SADDLE, "boxes": [START]}, START)
     with pytest.raises(ValueError, match="positive"):
         enclose_orbit(Runner(), SADDLE, START, width=0)
+
+
+def test_the_documented_names_and_examples():
+    assert set(long_orbits.__all__) == {"Orbit", "enclose_orbit"}
+    assert set(delaunay.__all__) == {"eccentric_anomaly", "from_polar", "system", "to_polar"}
+    names, page = {}, (Path(__file__).parents[2] / "docs/orbits.md").read_text("utf-8")
+    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
+        exec(code, names)
+    assert (names["orbit"].ok, names["orbit"].by) == (True, "kernel")
+    assert abs(names["aphelion"][0] - 40) < 1e-6

@@ -125,7 +125,7 @@ def localize(
     )
     proof.assume(
         "The region is the part of the energy surface that step 2 finds. That the outer Hill "
-        "region has no other points with such L follows from the bound on dH in appendix A.2"
+        "region has no other points with such L follows from the thesis's appendix A.2"
     )
     proof.data["arcs"] = len(rows)
     return {n: _localization(arcs, n) for n in wanted}, _between(arcs, first, last) & band
