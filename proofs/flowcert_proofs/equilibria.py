@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from flint import acb, acb_mat
+from flint import acb, acb_mat, arb
 from numpy.typing import ArrayLike
 
 from flowcert_proofs._balls import AnalyticField, Ball, precise, to_balls, to_intervals
@@ -109,6 +109,6 @@ def _modes(jacobian: Any) -> list[_Mode]:
         # Dividing by an entry fixes the phase, and makes a real eigenvalue's vector real.
         pivot = max(column, key=lambda x: float(abs(x)))
         column = [x / pivot for x in column]
-        length = sum(abs(x) * abs(x) for x in column).sqrt()
+        length = sum((abs(x) * abs(x) for x in column), arb(0)).sqrt()
         modes.append(_Mode(value, [x / length for x in column], is_real))
     return sorted(modes, key=lambda mode: -float(mode.value.real))

@@ -181,7 +181,9 @@ def _tail_bounds(
             row[sum(m)] += abs(entry)
 
     def image(of_radius: Ball, margin: float) -> list[Ball]:
-        spreads = [sum(row[d] * of_radius**d for d in range(1, order + 1)) for row in sizes]
+        spreads: list[Ball] = [
+            sum(row[d] * of_radius**d for d in range(1, order + 1)) for row in sizes
+        ]
         balls = [arb(0, (spread + margin).upper()) for spread in spreads]
         return [x + acb(ball, ball) for x, ball in zip(centre, balls, strict=True)]
 

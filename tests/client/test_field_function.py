@@ -27,7 +27,7 @@ def test_each_function(name, functions):
     [
         ({"equations": {"x": "t"}}, ["x"], "autonomous"),
         ({"equations": {"x": "x - start(x)"}}, ["x"], "autonomous|start"),
-        ("pendulum", ["q"], "'p'"),
+        ("pendulum", ["q"], '"p"'),
         ("pendulum", ["q", "p", "k"], "the states are q, p"),
         ("pendulum", ["q", "p", "q"], "twice"),
     ],

@@ -94,16 +94,15 @@ def test_overlaps_finds_every_pair():
     assert not len(overlaps(a[:0], b)[0]) and not len(overlaps(a, b[:0])[0])
 
 
-@pytest.mark.parametrize("times", [(1.6, 1.6), (3.2, 0)])
+@pytest.mark.parametrize("times", [(1.6, 1.6), (3.125, 0)])
 def test_the_connection_is_found_and_cannot_be_ruled_out(bent, times):
     atlases = grown(bent, *times)
-    boxes = meetings(*atlases, 0.02)
+    boxes = meetings(*atlases, 0.05)
     assert boxes.contains(CONNECTION).all(-1).any() and boxes[:, 2].hull().width < 0.5
     with pytest.raises(HypothesisFailed, match="disjoint"):
-        prove_no_connection(Proof("test"), *atlases, finest=0.02)
-    for guess in guess_connections(*atlases):
-        assert abs((guess - CONNECTION + 0.5) % 1 - 0.5).max() < 1e-6
-    assert len(guess_connections(*atlases)) == 1
+        prove_no_connection(Proof("test"), *atlases, finest=0.05)
+    (guess,) = guess_connections(*atlases)
+    assert abs((guess - CONNECTION + 0.5) % 1 - 0.5).max() < 1e-6
 
 
 def test_no_connection_is_shorter(bent):

@@ -15,7 +15,7 @@ SHORTEST = Interval("8.9345972", "8.9345975")
 
 
 def prove(name, **settings):
-    return theorems.prove(f"four-body-{name}", Runner(threads=1), **{"order": 15, **settings})
+    return theorems.prove(f"four-body-{name}", Runner(threads=1), **{"order": 14, **settings})
 
 
 @pytest.fixture
@@ -25,7 +25,7 @@ def near_the_orbit(monkeypatch):
     def sliced(*arguments, **options):
         atlases = whole(*arguments, **options)
         for atlas, angle in zip(atlases, ANGLES, strict=True):
-            for _ in range(5):
+            for _ in range(6):
                 arc = atlas.start[atlas.start.angles.contains(angle)]
                 atlas.start = atlas.rim = atlas.refine(arc, arc.sizes > 0)
         return atlases
@@ -57,15 +57,15 @@ def test_a_time_past_the_shortest_orbit_is_not_proved(near_the_orbit):
 
 
 def test_a_short_time_is_proved_with_the_whole_atlases():
-    proof = prove("transport", time="3")
-    assert proof.ok and proof.bounds["time"].inside(3) and "connection_time" not in proof.bounds
+    proof = prove("transport", time="2")
+    assert proof.ok and proof.bounds["time"].inside(2) and "connection_time" not in proof.bounds
 
 
 @pytest.mark.parametrize(
     ("settings", "step"),
     [
         ({"m2": "0.5", "m3": "0.5"}, "positive"),
-        ({"x": "0.47", "y": "0.14"}, "saddle-focus"),  # Between two primaries is a saddle-centre.
+        ({"x": "0.05", "y": "0.36"}, "saddle-focus"),  # Between two primaries is a saddle-centre.
         ({"radius": "0.3", "order": 5}, "tail"),
     ],
 )

@@ -25,6 +25,11 @@ NAMES = {
     ".cylinders": "Cylinder Fibres hyperbolic_cylinder",
     ".scattering": "Channel homoclinic_channel",
     ".strips": "PI Strip Tail finite_sums gain_map strip_sums tail transfers",
+    ".kantorovich": "Kantorovich Radii kantorovich radii_polynomial",
+    ".equilibria": "Equilibrium prove_equilibrium",
+    ".parameterization": "Parameterization parameterize",
+    ".atlas": "Atlas Patches overlaps",
+    ".connections": "Connection guess_connections meetings prove_connection prove_no_connection",
     ".theorems": "names parameters prove summary",
 }
 
@@ -45,6 +50,11 @@ SIGNATURES = {
     "covering.covers": "f source target *cells *max_cells",
     "manifolds.unstable_manifold": MANIFOLD,
     "manifolds.stable_manifold": MANIFOLD,
+    "equilibria.prove_equilibrium": "proof field guess reach",
+    "parameterization.parameterize": "proof equilibrium radius *stable *order",
+    "atlas.Atlas": "manifold size *region *max_patches *record",
+    "connections.prove_connection": "proof unstable stable guess *conserved *region",
+    "connections.prove_no_connection": "proof unstable stable finest",
 }
 
 
@@ -52,7 +62,8 @@ SIGNATURES = {
 def test_the_names_are_there_and_documented(module):
     found = importlib.import_module(f"flowcert_proofs{module}")
     pages = "".join(
-        (DOCS / f"{p}.md").read_text("utf-8") for p in ("proof-tools", "manifolds", "diffusion")
+        (DOCS / f"{p}.md").read_text("utf-8")
+        for p in ("proof-tools", "manifolds", "diffusion", "parameterization")
     )
     assert set(found.__all__) == set(NAMES[module].split())
     for name in found.__all__:

@@ -29,10 +29,11 @@ def prove(
 ) -> None:
     """`x` and `y` guess at the equilibrium."""
     proof.statement = (
-        f"{_four_body.setting(m2, m3)}, let the local manifolds of the saddle-focus at (x, y) be "
-        "the images of the unit disc under the maps that conjugate the flow to its linear part, "
-        f"with complex eigenvectors of length {radius}/sqrt(2). No homoclinic orbit with speed "
-        f"below {speed} passes from the unstable to the stable one in less than the time {time}."
+        f"{_four_body.setting(m2, m3)}, a saddle-focus lies in the bounds x and y. Let its local "
+        "manifolds be the images of the unit disc under the maps that conjugate the flow to its "
+        f"linear part, with complex eigenvectors of length {radius}/sqrt(2). No homoclinic orbit "
+        f"with speed below {speed} passes from the unstable to the stable one in less than the "
+        f"time {time}."
     )
     _four_body.require_positive(proof, m2, m3, radius=radius, speed=speed, time=time)
     focus = _four_body.saddle_focus(proof, runner, m2, m3, x, y)
