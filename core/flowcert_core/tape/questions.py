@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
-from itertools import count
 
 from flowcert_core.problem import Problem
 from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
@@ -20,7 +19,7 @@ class Questions:
         self.expressions: dict[str, list[Value]] = {}
         self.first_slots: dict[str, int] = {}
         self._problem = problem
-        self._slots = count()
+        self.variable_slots = 0
         n, m = len(problem.states), len(problem.inputs)
         self.end_count = 1 + n + len(problem.outputs) + len(problem.claims)
         self.differentiated = self.end_count - len(problem.claims)
@@ -33,7 +32,6 @@ class Questions:
         self._directions = self._variables("direction_slots", 2 * m * tangents, False)
         multipliers = self.end_count if problem.section else 0
         self._multipliers = self._variables("multiplier_slots", multipliers, False)
-        self.variable_slots = next(self._slots)
 
         (start,) = Lowering(problem.graph, algebra, [], ZERO, [])([problem.start])
         self._time = algebra.add([start, algebra.multiply(rational(pace), self._clock)])
@@ -53,9 +51,9 @@ class Questions:
         self._add_path()
 
     def _variables(self, name: str, number: int, varies: bool) -> list[Value]:
-        slots = [next(self._slots) for _ in range(number)]
-        self.first_slots[name] = slots[0] if slots else 0
-        return [self.algebra.variable(slot, varies) for slot in slots]
+        first = self.first_slots[name] = self.variable_slots
+        self.variable_slots += number
+        return [self.algebra.variable(slot, varies) for slot in range(first, self.variable_slots)]
 
     def _lowering(self, states: Sequence[Value]) -> Lowering:
         return Lowering(self._problem.graph, self.algebra, states, self._time, self._inputs)
