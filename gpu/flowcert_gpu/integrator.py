@@ -65,7 +65,8 @@ class Integrator:
     def method(
         self, variables: tuple[int, ...], grade: int, degree: int = 1, precise: bool = False
     ) -> Method:
-        return choose_method(self.options, self.tape, variables, grade, degree, precise)
+        derivatives = self.problem.derivatives
+        return choose_method(self.options, derivatives, variables, grade, degree, precise)
 
     def model_method(self, variables: tuple[int, ...], grade: int, degree: int) -> Method | None:
         """Taylor models of at most this degree that fit in memory; None if there are none."""

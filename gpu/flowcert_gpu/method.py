@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from flowcert_core.options import Options
 from flowcert_core.results import Floats
-from flowcert_core.tape import Tape
 
 
 class Tolerances(NamedTuple):
@@ -23,7 +22,7 @@ class Tolerances(NamedTuple):
     most_variational: float = 2.0**-16
 
 
-_SHARPENED = Tolerances(width_share=2.0**-27, widest_share=2.0**-28, loss_share=0.01)
+_FOR_DERIVATIVES = Tolerances(width_share=2.0**-27, widest_share=2.0**-28, loss_share=0.01)
 
 
 @dataclass(frozen=True)
@@ -41,14 +40,14 @@ class _Grade(NamedTuple):
 
     widest: float
     for_values: tuple[int, int]
+    for_modelled_derivatives: tuple[int, int]
+    # The Jacobian's series over a hull overestimates, the more so the longer the step.
     for_derivatives: tuple[int, int]
-    # Only the first coefficients of the Jacobian are sharpened, so short steps keep the gain.
-    for_sharpened: tuple[int, int]
 
 
 GRADES = (
     _Grade(1e-9, (20, 9), (20, 20), (20, 20)),
-    _Grade(1e-6, (16, 9), (16, 13), (13, 11)),
+    _Grade(1e-6, (16, 9), (16, 13), (9, 7)),
     _Grade(1e-5, (13, 8), (13, 11), (8, 6)),
     _Grade(1e-3, (11, 7), (11, 9), (8, 6)),
     _Grade(np.inf, (9, 7), (9, 7), (8, 6)),
@@ -81,23 +80,23 @@ def model_degree(variables: int, most_products: int) -> int:
 
 def choose_method(
     options: Options,
-    tape: Tape,
+    derivatives: int,
     variables: tuple[int, ...],
     grade: int,
     degree: int = 1,
     precise: bool = False,
 ) -> Method:
     """With `precise`, the steps aim at the rounding of doubles however wide the box is."""
-    derivatives, orders = tape.problem.derivatives, GRADES[FINEST_GRADE if precise else grade]
+    orders = GRADES[FINEST_GRADE if precise else grade]
     order, variational_order = orders.for_values
     tolerances = Tolerances()
     if precise:
         tolerances = tolerances._replace(width_share=0.0, widest_share=0.0, loss_share=0.0)
     if derivatives:
-        order, variational_order = orders.for_derivatives
-        if degree == 1 and tape.sharpens and not precise:
-            order, variational_order = orders.for_sharpened
-            tolerances = _SHARPENED
+        order, variational_order = orders.for_modelled_derivatives
+        if degree == 1 and not precise:
+            order, variational_order = orders.for_derivatives
+            tolerances = _FOR_DERIVATIVES
         finest = grade == FINEST_GRADE or precise
         least = 2.0**-52 if finest else min(orders.widest, 1e-2) * (1e-6 if degree == 1 else 1e-5)
         tolerances = tolerances._replace(least_variational=least)

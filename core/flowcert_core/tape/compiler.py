@@ -30,11 +30,6 @@ class Tape:
     start: float  # Roughly; t is start + pace * clock.
     pace: float
 
-    @property
-    def sharpens(self) -> bool:
-        """Whether some of the Jacobian's entries are taken in mean-value form."""
-        return bool(self.formulas.get("sharpened.values", Formulas()).results)
-
 
 def _duration(problem: Problem) -> tuple[Fraction, Fraction]:
     """Bounds of |end - start|."""
