@@ -48,6 +48,7 @@ class Limit(IntEnum):
     REFINE_DEPTH = 1
     REFINE_BUDGET = 2
     ARB_BUDGET = 3  # Borderline, but left out of the re-check.
+    ARB_STEPS = 4
 
 
 @dataclass

@@ -49,11 +49,14 @@ def test_the_budget_of_boxes_is_dealt_out_by_index(arb_in_process):
     assert "options.arb_boxes" in certificate.box(3)["reason"]
 
 
-@pytest.mark.parametrize("options", [{"bits": 64}, {"arb_steps": 1}], ids=str)
-def test_the_kernels_bounds_stand_when_arb_runs_out(options, arb_in_process):
+@pytest.mark.parametrize(
+    ("options", "limit"), [({"bits": 64}, None), ({"arb_steps": 1}, "arb_steps")], ids=str
+)
+def test_the_kernels_bounds_stand_when_arb_runs_out(options, limit, arb_in_process):
     box = flowcert.run(BORDERLINE | {"options": options}).box(0)
     assert (box["verdict"], box["by"], len(arb_in_process)) == ("undecided", "kernel", 1)
     assert box["values"]["x"][0] <= 0.5 <= box["values"]["x"][1]
+    assert box.get("limit") == limit
 
 
 @pytest.mark.parametrize(("cells", "audits"), [(999, 0), (1000, 2), (20000, 2)])

@@ -80,6 +80,7 @@ _STOPPED = {
         "Higher precision may settle it, but the budget of the re-check left it out: raise "
         'options.arb_boxes, or set options.recheck to "all".'
     ),
+    Limit.ARB_STEPS: "The re-check at higher precision ran out of options.arb_steps.",
 }
 
 

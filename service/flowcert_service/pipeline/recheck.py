@@ -122,6 +122,8 @@ class Recheck:
             if _openness(arb.verdict) < _openness(pieces.verdict[i]):
                 pieces.verdict[i], enclosures.reason[i] = arb.verdict, Reason.NONE
                 self._adopt(row, lo, hi, arb, results.pieces[row] == 1)
+            elif arb.reason == Reason.STEP_BUDGET:
+                results.limit[row] = Limit.ARB_STEPS
 
     def _adopt(self, row: int, lo: Floats, hi: Floats, arb: "Checked", whole: bool) -> None:
         np.fmax(lo, arb.lo, out=lo)
