@@ -30,7 +30,7 @@ def prove(
     last: str = "30",
     lowest: str = "1.611",
     highest: str = "15.94",
-    tolerance: str = "0.003",
+    tolerance: str = "0.0015",
 ) -> None:
     periods = _comet_revolutions.periods(first, last)
     proof.statement = (
