@@ -68,6 +68,7 @@ class Map:
             raise ValueError(f"a map's job cannot have {min(taken)!r}: each call gives it")
         if len(set(inputs)) != len(inputs) or not inputs or not outputs:
             raise ValueError("a map needs inputs, each named once, and outputs")
+        job = {key: value for key, value in job.items() if value is not None}
         until = job.get("until", {})
         if "section" in until and until.get("from_section") is None:
             # Left to each box, a box and its own centre could stop at different crossings.
@@ -136,8 +137,11 @@ class Map:
         return boxes
 
     def _job(self, derivatives: int, options: Mapping[str, Any]) -> dict[str, Any]:
+        # The job's own order of inputs would rearrange a grid's cells.
+        order = {key: names for key, names in self.job.get("order", {}).items() if key != "inputs"}
         return {
             **self.job,
+            "order": order,
             "derivatives": derivatives,
             "options": {**self.job.get("options", {}), **options, "keep": "all"},
         }
@@ -151,6 +155,7 @@ class Map:
         if sent.any():
             run = self.runner.explore if explore else self.runner.run
             certificate = run(self._job(derivatives, options), _columns(self.inputs, rows[sent]))
+            self._check_names(certificate)
         return self._image(boxes, self.inputs, sent, certificate, derivatives)
 
     def _in_frame(
@@ -184,8 +189,17 @@ class Map:
     def _written_out(self) -> dict[str, Any]:
         """The system with its equations, which the job may give only by name."""
         probe = self._job(0, {"max_steps": 1, "recheck": "none", "refine": 0})
-        job = self.runner.explore(probe, {name: [1.0] for name in self.inputs}).job
-        return {"system": job["system"], "order": job["order"]}
+        certificate = self.runner.explore(probe, {name: [1.0] for name in self.inputs})
+        self._check_names(certificate)
+        return {key: certificate.job[key] for key in ("system", "order")}
+
+    def _check_names(self, certificate: "flowcert.Certificate") -> None:
+        """A table's headings are read leniently, but a frame would set the name as it is spelt."""
+        if set(certificate.inputs) != set(self.inputs):
+            raise ValueError(
+                f"the job reads the inputs {', '.join(self.inputs)} as "
+                f"{', '.join(certificate.inputs)}: spell them as it does"
+            )
 
     def _image(
         self,

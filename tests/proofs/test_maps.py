@@ -66,6 +66,12 @@ def test_a_grid_holds_the_corners_of_its_cells(f):
     assert image.value[:, 0, 0, 1].width.max() < 0.6
 
 
+def test_the_order_in_the_job_does_not_rearrange_a_grid():
+    job = {"system": {"equations": {"x": "0", "y": "0"}}, "order": {"inputs": ["y", "x"]}}
+    image = Map(Runner(), job | {"until": None}, "xy", "xy").grid(Interval([0, 0], 4), [4, 2])
+    assert image.value.contains(image.boxes.mid).all() and image.value.width.max() < 2.1
+
+
 def test_a_frame_for_each_box_gives_local_derivatives(f):
     frame = Frame([[0.5, 3, 1], [0.25, 0, 2]], [[[1, 0], [2, 0], [0, 0]], [[0, 0], [1, 0], [4, 0]]])
     image = f([0, 0], 1, frame=frame)
@@ -109,6 +115,11 @@ def test_only_rigorous_calls_leave_certificates(tmp_path):
         (lambda f: Map(f.runner, FLOW, "xx", "x"), "once"),
         (lambda f: Map(f.runner, {**FLOW, "until": {"section": "x"}}, "xy", "x"), "from_section"),
         (lambda f: f([1, 2]), "inputs x, y, a"),
+        (lambda f: Map(f.runner, FLOW, "xyA", "x")([0, 0, 1]), "spell them"),
+        (
+            lambda f: Map(f.runner, FLOW, "xyA", "x")([0], frame=Frame([0, 0, 2], np.ones((3, 1)))),
+            "spell them",
+        ),
         (lambda f: f([1, 2], frame=Frame([0, 0], np.eye(2))), "do not lead"),
         (lambda f: f.then(np.eye(3), [0, 0, 0]), "must fit y, x"),
         (lambda f: Frame([0, 0], np.eye(3)), "does not fit"),
