@@ -33,16 +33,22 @@ _LARGE_AUDIT = Effort(64, 48, 17, 6, 4, wide=False, predict_in_doubles=True)
 
 
 def check_box(
-    problem: Problem, box: Box, *, from_section: bool | None, max_bits: int, max_steps: int
+    problem: Problem,
+    box: Box,
+    *,
+    from_section: bool | None,
+    max_bits: int,
+    max_steps: int,
+    min_bits: int = 0,
 ) -> Checked:
     """Enclose every solution from an exact box, and decide the claims if that can be done.
 
     `from_section` is the choice made for the user's box; None leaves it to the problem, and then
-    fails unless the box is clear of the section. flint's precision is global, so calls must not
-    overlap in one process.
+    fails unless the box is clear of the section. The first attempt has at least `min_bits`, as far
+    as `max_bits` allows. flint's precision is global, so calls must not overlap in one process.
     """
     thinness = _thinness(box)
-    bits = min(64 if thinness < _WIDE else 96, max(max_bits, 53))
+    bits = min(max(64 if thinness < _WIDE else 96, min_bits), max(max_bits, 53))
     left = float(max_steps * STEP_WORK)
     allowed = left
     best: tuple[Outcome, int] | None = None

@@ -1,6 +1,6 @@
 """Values and derivatives at the end: at a fixed time, or on a section."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 from flint import arb, arb_mat
@@ -11,6 +11,20 @@ from flowcert_check.interval import ZERO, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.step import Step
 from flowcert_check.system import System
+from flowcert_core.graph import Op
+
+_VARYING = (Op.TIME, Op.STATE, Op.INPUT)
+
+
+def fixed_by(system: System, section: int) -> dict[int, Interval]:
+    """By node, what has one value all over a section: its expression, and q in q ± c or c ± q."""
+    graph, fixed = system.calculus.graph, {section: Interval(ZERO, ZERO)}
+    op, terms, _ = graph.nodes[section]
+    for quantity, level in (terms, terms[::-1]) if op in (Op.ADD, Op.SUB) else ():
+        if not any(graph.nodes[number].op in _VARYING for number in graph.needed_for([level])):
+            [value] = system.over_box([level]).on_intervals(())
+            fixed[quantity] = value if op is Op.SUB else -value
+    return fixed
 
 
 class Ending:
@@ -64,18 +78,19 @@ class Crossing(Ending):
         step: Step,
         window: Interval,
         surface: Observable,
+        fixed: Mapping[int, Interval],
         coordinates: Sequence[Observable],
     ) -> None:
         super().__init__(system, step.over(window.lo, window.hi))
         middle = window.middle()
-        self._surface = surface
+        self._surface, self._fixed = surface, fixed
         self._instant = step.at(middle)
         self._delay = (window - Interval(middle, middle)) * Interval.of(step.clock[1])
         self.hull = [self.value(coordinate) for coordinate in coordinates]
 
     def value(self, observable: Observable) -> Interval:
-        if observable.node == self._surface.node:
-            return Interval(ZERO, ZERO)
+        if observable.node in self._fixed:
+            return self._fixed[observable.node]
         plain = observable.plain(self.hull)
         try:
             return plain & self._projected(observable)
@@ -97,9 +112,13 @@ class Crossing(Ending):
 
     def first(self, observable: Observable) -> arb_mat:
         """Lemma 11, with the change of the crossing's time."""
+        if observable.node in self._fixed:
+            return self._shift * ZERO
         return super().first(observable) + self._shift * self._rate(observable)
 
     def second(self, observable: Observable) -> arb_mat:
+        if observable.node in self._fixed:
+            return self._second_shift * ZERO
         return self._bend(observable) + self._second_shift * self._rate(observable)
 
     def _rate(self, observable: Observable) -> arb:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from flowcert_check import claims
 from flowcert_check.cloud import Cloud
 from flowcert_check.effort import Failure
-from flowcert_check.ending import Crossing, Ending
+from flowcert_check.ending import Crossing, Ending, fixed_by
 from flowcert_check.interval import ONE, ZERO, Disjoint, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.path import PathWatch
@@ -94,6 +94,7 @@ class Orbit:
         assert section is not None
         if self._problem.time_sign:
             counter = CrossingCounter(system, section, self._from_section, start)
+            fixed = fixed_by(system, section.expression)
             coordinates = [self._observable(node) for node in (*self._states, self._time)]
             self._stepper = Stepper(system, start)
             for step in self._stepper.steps():
@@ -102,7 +103,7 @@ class Orbit:
                     if may_end:
                         try:
                             ending = Crossing(
-                                system, step, Interval(a, b), counter.surface, coordinates
+                                system, step, Interval(a, b), counter.surface, fixed, coordinates
                             )
                         except Disjoint:
                             continue

@@ -182,3 +182,22 @@ def test_the_audit_proves_nothing_that_it_did_not_follow():
     assert checked.verdict.name == "UNDECIDED"
     for column, lo in zip(job.problem.columns, checked.lo, strict=True):
         assert math.isnan(lo) == (column[0] in ("d1", "range"))
+
+
+@pytest.mark.parametrize(
+    ("section", "name", "level"),
+    [("x", "x", 0), ("x + 0.5", "x", -0.5), ("0.5 - x", "x", 0.5), ("x^3 - 1/8", "q", 0.125)],
+)
+def test_what_the_section_fixes_is_exact(section, name, level):
+    until = {"section": section, "max_time": 3}
+    job = job_of({"x": "1 + x^2"}, {"x": -1}, until, derivatives=2, outputs={"q": "x^3"})
+    checked = check(job)
+    assert bound(job, checked, f"values.{name}") == (level, level)
+    assert bound(job, checked, f"d1.{name}.x") == bound(job, checked, f"d2.{name}.x.x") == (0, 0)
+
+
+def test_a_level_that_is_an_input_fixes_nothing():
+    until = {"section": "x - a", "max_time": 3}
+    job = job_of({"x": "1"}, {"x": 0, "a": 1}, until, derivatives=1)
+    lo, hi = bound(job, check(job), "d1.x.a")
+    assert 0.99 < lo <= 1 <= hi
