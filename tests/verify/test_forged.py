@@ -3,10 +3,12 @@
 import json
 import math
 import random
-from decimal import Decimal
+from decimal import Context, Decimal
 
+import pyarrow.parquet as pq
 import pytest
 
+import flowcert
 from forging import (
     BY_ARB,
     CIRCLE,
@@ -120,6 +122,15 @@ def test_digits(verify, wrong_place):
     for end in (INVERSE_E - Decimal("1e-20"), "-1e999999999"):
         forged = with_end(BY_ARB, "digits.values.x", 1, str(end))
         assert wrong_place(forged) == "box 0, digits.values.x"
+
+
+@pytest.mark.parametrize("arb", [False, True])
+def test_digits_far_beyond_the_first_precision(arb, verify):
+    context = Context(prec=60)
+    truth, margin = context.exp(-1), Decimal("1e-55")
+    for move, outcome in ((context.add, "confirmed"), (context.subtract, "wrong")):
+        forged = with_end(BY_ARB, "digits.values.x", 1, str(move(truth, margin)))
+        assert verify(forged, arb=arb).outcome == outcome
 
 
 @pytest.mark.parametrize("bound", [[math.nan, 1], [0, math.inf], [1, 0]])
@@ -245,3 +256,67 @@ def test_from_section(wrong_place):
     certificate = honest(CIRCLE)
     certificate["boxes"][0]["from_section"] = False
     assert wrong_place(certificate) == "box 0, from_section"
+
+
+def test_a_counterexample_that_ends_at_the_rounding_of_its_box(verify):
+    """The claim fails from 1/10 on, and holds at the double below it."""
+    base = job({"x": "0"}, boxes=[{"x": ["0.1", 1]}], claims=["(x - 0.1 + 1e-18)*(0.9 - x) < 0"])
+    certificate, below = honest(base), math.nextafter(0.1, 0)
+    for end, outcome in ((below, "confirmed"), (math.nextafter(below, 0), "wrong")):
+        certificate["boxes"][0]["counterexample"] = {"x": [end, 0.125]}
+        assert verify(recount(certificate)).outcome == outcome
+
+
+def test_json_with_a_second_reading(verify):
+    text = json.dumps(with_end(BY_ARB, "digits.time", 1, 12345))
+    with pytest.raises(flowcert.InvalidJob, match="pairs of strings"):
+        verify(text.replace("12345]", "0.99999999999999999999]"))
+    certificate = honest(MIXED)
+    certificate["boxes"][1]["counterexample"]["z"] = [0, 1]
+    with pytest.raises(flowcert.InvalidJob, match="no input"):
+        verify(certificate)
+
+
+@pytest.mark.parametrize(
+    ("members", "cells", "words"),
+    [
+        (
+            # A true box in the head must not stand in for the false one in the rows.
+            '"boxes": [{"index": 0, "verdict": "enclosed", "time": [0, 2], '
+            '"values": {"x": [0, 0.99999999999999999999]}}],',
+            {"values.x.lo": 0.1, "values.x.hi": 0.2},
+            "lists boxes",
+        ),
+        ('"verdict": "proved",', {}, "twice"),
+        ("", {"d1.x.x.lo": 5.0, "d1.x.x.hi": 6.0}, "not among"),
+        ("", {"digits": '{"time": [0, 0.99999999999999999999], "values": {"x": [0, 1]}}'}, "pairs"),
+        ("", {"digits": '{"time": ["0", "2"], "values": {"x": [], "x": ["0", "1"]}}'}, "twice"),
+    ],
+)
+def test_parquet_with_a_second_reading(members, cells, words, tmp_path):
+    path = tmp_path / "c.parquet"
+    flowcert.run(BY_ARB, threads=1).save(path)
+    table = pq.read_table(path).append_column("remark", [["mine"]])
+    pq.write_table(table, path)
+    assert flowcert.verify(path, threads=1).ok
+
+    head = table.schema.metadata[b"flowcert"].decode()
+    for name, value in cells.items():
+        table = table.drop_columns({name} & {*table.column_names}).append_column(name, [[value]])
+    pq.write_table(table.replace_schema_metadata({"flowcert": "{" + members + head[1:]}), path)
+    with pytest.raises(flowcert.InvalidJob, match=words):
+        flowcert.verify(path, threads=1)
+
+
+def test_parquet_whose_schema_holds_another_head(tmp_path):
+    path = tmp_path / "c.parquet"
+    flowcert.run(DECAY, threads=1).save(path)
+    table = pq.read_table(path)
+    head = table.schema.metadata[b"flowcert"]
+    table = table.replace_schema_metadata({"flowcert": head.replace(b"x < 1", b"x < 0")})
+    with pq.ParquetWriter(path, table.schema) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"flowcert": head})
+    assert b"x < 0" in pq.read_table(path).schema.metadata[b"flowcert"]
+    with pytest.raises(flowcert.InvalidJob, match="second, different head"):
+        flowcert.verify(path, threads=1)

@@ -15,6 +15,7 @@ from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.readers import open_certificate
 from flowcert_core.limits import MIN_DECIMAL_EXPONENT
 from flowcert_core.results import Results
+from flowcert_service.verify import one_meaning
 
 Pairs = list[tuple[Decimal, Decimal]]
 
@@ -51,9 +52,8 @@ class Decimals:
     counterexamples: dict[int, Pairs] = field(default_factory=dict)
     saved_again: bool = False  # Whether any bound is such a printing.
 
-    def read(self, text: bytes, layout: Layout) -> None:
-        """The text has been read as a certificate before, so its shape is known."""
-        data = json.loads(text, parse_float=decimal, parse_int=decimal, parse_constant=_no_limit)
+    def read(self, data: dict[str, Any], layout: Layout) -> None:
+        """This has been read as a certificate before, so its shape is known."""
         if "hull" in data["summary"]:
             self.hull = self._if_tighter(layout.flatten(data["summary"]["hull"]))
         for box in data.get("boxes", ()):
@@ -83,6 +83,10 @@ class Decimals:
         return meant
 
 
+def _exact_json(text: bytes) -> Any:
+    return json.loads(text, parse_float=decimal, parse_int=decimal, parse_constant=_no_limit)
+
+
 def _no_limit(_text: str) -> Decimal:
     """NaN and the infinities are caught among the doubles."""
     return Decimal(0)
@@ -110,7 +114,10 @@ def open_document(path: str | os.PathLike[str]) -> Iterator[Document]:
         head, decimals = contents.head, Decimals()
         if (magic := file.read(4)) != b"PAR1":
             with reading(str(path)):
-                decimals.read(magic + file.read(), head.layout)
+                data = _exact_json(magic + file.read())
+                one_meaning.check_json(data, head.layout)
+                decimals.read(data, head.layout)
+                del data  # It is large, and this frame lives as long as the document.
             whole = list(contents.parts)
             yield Document(head, lambda: whole, None, decimals)
             return
@@ -120,6 +127,7 @@ def open_document(path: str | os.PathLike[str]) -> Iterator[Document]:
         from flowcert_core.certificate.parquet_format import HEAD_KEY, Reader
 
         with reading(str(path)):
-            decimals.read(pq.read_metadata(file).metadata[HEAD_KEY], head.layout)
+            one_meaning.check_parquet(file, head.layout)
+            decimals.read(_exact_json(pq.read_metadata(file).metadata[HEAD_KEY]), head.layout)
         reader = Reader(file, str(path))
         yield Document(head, lambda: reader.parts(head.layout), contents.table, decimals)

@@ -23,7 +23,6 @@ from flowcert_gpu.launcher import Launcher
 from flowcert_service.pipeline.arb_pool import ArbPool
 from flowcert_service.pipeline.methods import enclose_singly
 from flowcert_service.pipeline.verdicts import verdicts
-from flowcert_service.verify.section_ties import section_ties
 from flowcert_service.verify.statement import Finding, exactly, intersection, unbounded
 
 Question = tuple[ExactBox, bool | None]
@@ -57,10 +56,13 @@ class Encloser(ABC):
         self._range_problems: dict[tuple[str, int], Problem] = {}
 
     @abstractmethod
-    def _enclose(self, problem: Problem, questions: Sequence[Question]) -> list[Finding]: ...
+    def _enclose(
+        self, problem: Problem, questions: Sequence[Question], bits: int
+    ) -> list[Finding]: ...
 
-    def enclose(self, questions: Sequence[Question]) -> list[Finding]:
-        return self._enclose(self._job.problem, questions) if questions else []
+    def enclose(self, questions: Sequence[Question], bits: int = 0) -> list[Finding]:
+        """`bits` is the least precision to use, where there is a choice."""
+        return self._enclose(self._job.problem, questions, bits) if questions else []
 
     def passes(self, question: Question, name: str, side: int, limit: Decimal) -> bool:
         """Whether each orbit is shown to take a range's expression past the limit.
@@ -73,7 +75,7 @@ class Encloser(ABC):
             self._range_problems[name, side] = _staying_within(self._job.problem, name, side)
         (box, from_section), end = question, Fraction(limit)
         asked = (*box, (end, end)), from_section
-        [finding] = self._enclose(self._range_problems[name, side], [asked])
+        [finding] = self._enclose(self._range_problems[name, side], [asked], 0)
         return finding.verdict is Verdict.REFUTED
 
 
@@ -88,7 +90,7 @@ class Kernel(Encloser):
         self._launcher = launcher
         self._integrators: dict[int, Integrator] = {}
 
-    def _enclose(self, problem: Problem, questions: Sequence[Question]) -> list[Finding]:
+    def _enclose(self, problem: Problem, questions: Sequence[Question], bits: int) -> list[Finding]:
         if id(problem) not in self._integrators:
             options = replace(self._job.options, order=None, tolerance=None)
             self._integrators[id(problem)] = Integrator(problem, options, self._launcher)
@@ -117,19 +119,18 @@ class Arb(Encloser):
         self._workers, self._stack = workers, stack
         self._pools: dict[int, ArbPool] = {}
 
-    def _enclose(self, problem: Problem, questions: Sequence[Question]) -> list[Finding]:
+    def _enclose(self, problem: Problem, questions: Sequence[Question], bits: int) -> list[Finding]:
         if id(problem) not in self._pools:
             self._pools[id(problem)] = ArbPool(problem, self._workers)
             self._stack.callback(self._pools[id(problem)].close)
         pool, options = self._pools[id(problem)], self._job.options
-        effort = {"max_bits": options.bits, "max_steps": options.arb_steps}
+        effort = {"min_bits": bits, "max_bits": options.bits, "max_steps": options.arb_steps}
         futures = [pool.submit("check_box", box, from_section=s, **effort) for box, s in questions]
-        findings, ties = [], section_ties(problem)
+        findings = []
         for future in futures:
             checked, bounds = pool.result(future, self._poll), unbounded(len(problem.columns))
             if checked.verdict is not Verdict.FAILED:
                 digits = [(Decimal(lo), Decimal(hi)) for lo, hi in checked.digits]
                 bounds = intersection(digits, exactly(np.array(checked.lo), np.array(checked.hi)))
-                bounds = intersection(bounds, ties)
             findings.append(Finding(checked.verdict, bounds))
         return findings

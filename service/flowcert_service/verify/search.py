@@ -26,6 +26,7 @@ _THINNEST = Fraction(1, 2**60)
 _ALL_CORNERS_UP_TO = 4  # Sides.
 _MOST_GUESSED_CORNERS = 16
 _FAILED_WEIGHT = 1e6
+_SPARE_BITS = 64  # Beyond those of the bound that is to be decided.
 
 
 class Doubt(NamedTuple):
@@ -65,6 +66,8 @@ class Search:
         self._contradict(self._whole, self._known)
         if not self._wide:
             self._try_points([self._whole], enclosers)
+            if pieces is not None:
+                self._try_more_bits(enclosers[-1])
             return None if self._statement.follows_from(self._known) else self._doubt(self._known)
         self._try_likely_points(enclosers)
         worst: Finding | None = self._known
@@ -148,6 +151,19 @@ class Search:
                 self._try_ranges(point, best[point], encloser)
         self._known = best.get(self._whole, self._known)
         return [best[point] for point in points]
+
+    def _try_more_bits(self, encloser: Encloser) -> None:
+        """A point, to as many digits as its open bounds have. A range gains nothing from that."""
+        lengths = [
+            len(self._statement.tightest[column][side].as_tuple().digits)
+            for column, side in self._statement.overhangs(self._known)
+            if self._problem.columns[column][0] != "range"
+        ]
+        if lengths and self._known.verdict is not Verdict.FAILED:
+            bits = math.ceil(max(lengths) * math.log2(10)) + _SPARE_BITS
+            [finding] = encloser.enclose([(self._box, self._from_section)], bits)
+            self._contradict(self._whole, finding)
+            self._known = finding.within(self._known)
 
     def _try_ranges(self, point: Part, finding: Finding, encloser: Encloser) -> None:
         if finding.verdict is Verdict.FAILED or not self._may_refute(point):
