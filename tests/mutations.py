@@ -62,6 +62,9 @@ MUTATIONS = {
     "second-variation-remainder": Mutation(
         "derivatives.h", "rad = fma(forcing_remainder, magnitude(w.powers[q + 1]), rad);", ""
     ),
+    "carried-error": Mutation(
+        "record.h", "gradient_error(w, column, spill)", "gradient_error(w, column)"
+    ),
     "model-cut-off": Mutation("model.h", "fma(b0.rad, a_tails[0], cut_off)", "b0.rad * a_tails[0]"),
     "model-lagrange-term": Mutation(
         "model_series.h", "to_ball(on_range[degree + 1])", "exactly(0.0)"

@@ -183,13 +183,44 @@ FC_FUNCTION void add_forcing(const Workspace& w, Real h) {
   }
 }
 
+// Moves the carrier, and sets `w.square` to the radii of its image.
+FC_INLINE void move_carrier(const Workspace& w) {
+  for (int i = 0; i < w.n; ++i) {
+    for (int c = 0; c < w.n; ++c) {
+      BallSum sum;
+      for (int j = 0; j < w.n; ++j) {
+        sum.add_scaled(w.matrix[i * w.columns + j], w.now.carrier[j * w.n + c]);
+      }
+      const Ball entry = sum.ball();
+      w.image.carrier[i * w.n + c] = entry.mid;
+      w.square[i * w.n + c] = entry.rad;
+    }
+  }
+}
+
+FC_INLINE void move_variation_error(const Workspace& w, int number) {
+  const Column from = w.variation(w.now, number), to = w.variation(w.image, number);
+  for (int i = 0; i < w.n; ++i) {
+    Real spill = 0.0, lost = 0.0;
+    for (int c = 0; c < w.n; ++c) {
+      spill = fma(abs(w.image.carrier[i * w.n + c]), from.carried[c], spill);
+      lost = fma(w.square[i * w.n + c], from.carried[c], lost);
+    }
+    w.spill[i] = spill + lost;
+    to.shape[i].rad() = to.shape[i].rad() + lost;
+    to.carried[i] = from.carried[i];
+  }
+  move_error(w, from, to, w.spill);
+}
+
 // Completes `w.image` with the derivatives, after `move_state` to the same moment of a step h.
 FC_FUNCTION void move_variations(const Workspace& w, const Moment& moment, Real h) {
-  for (int number = 0; number < w.variations; ++number) {
-    move_error(w, w.variation(w.now, number), w.variation(w.image, number));
-    if (!w.uses_models()) move_midpoints(w, number);
-  }
   if (w.uses_models()) move_variation_models(w, moment);
+  move_carrier(w);
+  for (int number = 0; number < w.variations; ++number) {
+    if (!w.uses_models()) move_midpoints(w, number);
+    move_variation_error(w, number);
+  }
   if (w.pairs > 0) add_forcing(w, h);
 }
 

@@ -63,13 +63,15 @@ struct Turn {
   Real skew;
 };
 
-// Moves a column's error, and `fresh` more along each axis, into the new frame.
-FC_FUNCTION void absorb(const Workspace& w, const Turn& turn, const Column& column, Reals fresh) {
+// Moves a column's error, and `fresh` more along each axis, into the new frame. `spill` bounds Q^T
+// times its carried part, if it has one.
+FC_FUNCTION void absorb(const Workspace& w, const Turn& turn, const Column& column, Reals fresh,
+                        Reals spill = {}) {
   const int n = w.n;
   const Reals along = w.vector;
   Real total = 0.0;
   for (int c = 0; c < n; ++c) {
-    Real by_axes = 0.0, added = 0.0;
+    Real by_axes = spill.first ? spill[c] : Real(0.0), added = 0.0;
     for (int i = 0; i < n; ++i) {
       const Real weight = abs(turn.axes[c * n + i]);
       by_axes = fma(weight, column.axes[i], by_axes);
@@ -82,6 +84,60 @@ FC_FUNCTION void absorb(const Workspace& w, const Turn& turn, const Column& colu
     column.along[i] = fma(turn.skew, total, along[i]);
     column.axes[i] = column.axes[i] + fresh[i];
   }
+}
+
+// Sets `w.spill` to bounds of Q^T times the carried part of each variation's error.
+FC_INLINE void measure_spill(const Workspace& w, const Turn& turn) {
+  const int n = w.n;
+  fill(w.spill, w.variations * n, 0.0);
+  for (int c = 0; c < n; ++c) {
+    for (int j = 0; j < n; ++j) {
+      BallSum sum;
+      for (int i = 0; i < n; ++i) sum.add_points(turn.axes[c * n + i], w.image.carrier[i * n + j]);
+      const Real size = magnitude(sum.mids);
+      for (int number = 0; number < w.variations; ++number) {
+        Real& spill = w.spill[number * n + c];
+        spill = fma(size, w.variation(w.image, number).carried[j], spill);
+      }
+    }
+  }
+}
+
+// Makes the new frame the carrier of each variation's whole error.
+FC_INLINE void renew_carrier(const Workspace& w, const Turn& turn, Mask where) {
+  const int n = w.n;
+  for (int i = 0; i < n * n; ++i) assign(where, w.image.carrier[i], w.image.frame[i].mid);
+  for (int number = 0; number < w.variations; ++number) {
+    const Column column = w.variation(w.image, number);
+    const Reals spill = w.spill + number * n;
+    Real total = 0.0;
+    for (int c = 0; c < n; ++c) total = total + spill[c];
+    for (int c = 0; c < n; ++c) {
+      assign(where, column.carried[c], fma(turn.skew, total, spill[c]) + column.along[c]);
+      assign(where, column.along[c], 0.0);
+    }
+  }
+}
+
+// Each turn wraps an error, so a derivative's older error rides on a carrier (Lemma 12).
+FC_FUNCTION void turn_variations(const Workspace& w, const Turn& turn) {
+  const int n = w.n;
+  measure_spill(w, turn);
+  Real recent = 0.0, carried = 0.0;
+  for (int number = 0; number < w.variations; ++number) {
+    const Column column = w.variation(w.image, number);
+    for (int i = 0; i < n; ++i) {
+      w.other_vector[i] = column.shape[i].rad();
+      column.shape[i].rad() = 0.0;
+    }
+    absorb(w, turn, column, w.other_vector, w.spill + number * n);
+    for (int c = 0; c < n && number < w.plan.inputs; ++c) {
+      recent = recent + column.along[c];
+      carried = carried + w.spill[number * n + c];
+    }
+  }
+  const Mask outgrown = recent > carried;
+  if (any(outgrown)) renew_carrier(w, turn, outgrown);
 }
 
 // Gives `w.image` an orthogonal frame and moves the models' radii into the errors, so that a step
@@ -114,14 +170,7 @@ FC_FUNCTION Mask turn_frame(const Workspace& w) {
     set.noise[i] = min(w.other_vector[i], set.state.along[i]);
     total = total + set.state.along[i] * 0.0 + poison(set.hull[i]);
   }
-  for (int number = 0; number < w.variations; ++number) {
-    const Column column = w.variation(set, number);
-    for (int i = 0; i < n; ++i) {
-      w.other_vector[i] = column.shape[i].rad();
-      column.shape[i].rad() = 0.0;
-    }
-    absorb(w, turn, column, w.other_vector);
-  }
+  if (w.variations > 0) turn_variations(w, turn);
   return is_finite(total);
 }
 

@@ -79,10 +79,11 @@ FC_FUNCTION void move_matrix(const Workspace& w) {
   }
 }
 
-// The Jacobian carries a column's error.
-FC_FUNCTION void move_error(const Workspace& w, const Column& from, const Column& to) {
+// The Jacobian moves a column's error. `spill` bounds the image of its carried part, if it has one.
+FC_FUNCTION void move_error(const Workspace& w, const Column& from, const Column& to,
+                            Reals spill = {}) {
   for (int i = 0; i < w.n; ++i) {
-    Real by_frame = 0.0, by_axes = 0.0;
+    Real by_frame = spill.first ? spill[i] : Real(0.0), by_axes = 0.0;
     for (int j = 0; j < w.n; ++j) {
       by_frame = fma(magnitude(w.image.frame[i * w.n + j]), from.along[j], by_frame);
       by_axes = fma(magnitude(w.matrix[i * w.columns + j]), from.axes[j], by_axes);

@@ -23,8 +23,8 @@ FC_FUNCTION void take_gradient(const Workspace& w, const Formulas& gradients, in
 }
 
 // Bounds the product of that gradient with a column's error.
-FC_INLINE Real gradient_error(const Workspace& w, const Column& column) {
-  Real by_frame = 0.0, by_axes = 0.0;
+FC_INLINE Real gradient_error(const Workspace& w, const Column& column, Real spill = 0.0) {
+  Real by_frame = spill, by_axes = 0.0;
   for (int j = 0; j < w.n; ++j) {
     by_frame = fma(w.leaning[j], column.along[j], by_frame);
     by_axes = fma(magnitude(w.row[j]), column.axes[j], by_axes);

@@ -27,15 +27,26 @@ FC_FUNCTION void record_values(const Workspace& w, Mask where, const Set& set) {
   }
 }
 
-// The gradient in `w.row` times a column.
-FC_INLINE Interval gradient_times(const Workspace& w, const Column& column) {
+// Bounds the gradient in `w.row` times the error of one of a set's variations.
+FC_FUNCTION Real variation_error(const Workspace& w, const Set& set, const Column& column) {
+  Real spill = 0.0;
+  for (int c = 0; c < w.n; ++c) {
+    BallSum sum;
+    for (int j = 0; j < w.n; ++j) sum.add_scaled(w.row[j], set.carrier[j * w.n + c]);
+    spill = fma(magnitude(sum.interval()), column.carried[c], spill);
+  }
+  return gradient_error(w, column, spill);
+}
+
+// The gradient in `w.row` times a variation.
+FC_INLINE Interval gradient_times(const Workspace& w, const Set& set, const Column& column) {
   BallSum sum;
   for (int j = 0; j < w.n; ++j) sum.add_product(column.shape[j].ball(), w.row[j]);
-  return widen(sum.interval(), gradient_error(w, column));
+  return widen(sum.interval(), variation_error(w, set, column));
 }
 
 FC_FUNCTION void record_modelled_slope(const Workspace& w, Mask where, int o, int input,
-                                       const Column& column) {
+                                       const Set& set, const Column& column) {
   const Formulas& slopes = w.plan.end_slopes;
   ModelSum sum(w.basis, w.sums);
   for (int j = 0; j < w.n; ++j) {
@@ -44,7 +55,7 @@ FC_FUNCTION void record_modelled_slope(const Workspace& w, Mask where, int o, in
   }
   copy_result(w, w.spare[0], slopes, gradient_entry(w, o, w.n + input));
   sum.add(w.spare[0]);
-  sum.add(Ball{0.0, gradient_error(w, column)});
+  sum.add(Ball{0.0, variation_error(w, set, column)});
   sum.store(w.spare[0]);
   record(w, where, w.plan.end.values.count + o * w.plan.inputs + input, bound(w.basis, w.spare[0]),
          w.spare[0]);
@@ -62,10 +73,10 @@ FC_FUNCTION void record_derivatives(const Workspace& w, Mask where, const Set& s
     for (int a = 0; a < m; ++a) {
       const Column column = w.variation(set, a);
       if (w.uses_models()) {
-        record_modelled_slope(w, where, o, a, column);
+        record_modelled_slope(w, where, o, a, set, column);
       } else {
         record(w, where, w.plan.end.values.count + o * m + a,
-               gradient_times(w, column) + result(w, slopes, gradient_entry(w, o, w.n + a)));
+               gradient_times(w, set, column) + result(w, slopes, gradient_entry(w, o, w.n + a)));
       }
     }
   }
@@ -76,7 +87,8 @@ FC_FUNCTION void record_derivatives(const Workspace& w, Mask where, const Set& s
       for (int o = 0; o < w.plan.differentiated; ++o) {
         take_gradient(w, slopes, o, set);
         record(w, where, w.modelled + o * w.pairs + pair,
-               gradient_times(w, w.variation(set, m + pair)) + result(w, w.plan.end_curvatures, o));
+               gradient_times(w, set, w.variation(set, m + pair)) +
+                   result(w, w.plan.end_curvatures, o));
       }
     }
   }

@@ -10,6 +10,8 @@ namespace FC_TARGET {
 struct Column {
   Models shape;
   Reals along, axes;
+  // Derivatives only: `along` leaves out the set's carrier times a vector within +-`carried`.
+  Reals carried;
 };
 
 // The solutions at one moment, with their derivatives: Lohner's x + C r0 + B r.
@@ -18,6 +20,7 @@ struct Set {
   int size;
   Column state;
   Balls frame;
+  Reals carrier;   // An earlier frame, moved by the flow and not turned since.
   Intervals hull;  // Also holds the point, or polynomial, that mean-value forms start from.
   Reals low_bits;  // What rounding took from the centre. The shape's radius covers it too.
   Reals noise;     // An estimate of the part of `along` that the box's width did not cause.
@@ -90,7 +93,7 @@ struct Workspace {
   Intervals seen, piece, segment, kept, function_terms;
   Models seen_models, spare;
   Reals seen_noise, fresh, fresh_noise, leaning, square, other_square, vector, other_vector;
-  Reals sums, forcing_size;
+  Reals sums, forcing_size, spill;
 
   FC_INLINE Workspace(const int* code, const double* numbers, Real* memory)
       : code(code),
@@ -157,6 +160,7 @@ struct Workspace {
     other_vector = take(columns);
     sums = take(basis.monomials);
     forcing_size = take(pairs * n);
+    spill = take(variations * n);
 
     values = {take(2LL * plan.slots)};
     series = {take(2LL * plan.series_slots * stride)};
@@ -178,8 +182,8 @@ struct Workspace {
   }
 
   FC_INLINE Column variation(const Set& set, int number) const {
-    const Reals cells = set.variations + number * n * (variation_size + 2);
-    return {{cells + 2 * n, variation_size}, cells, cells + n};
+    const Reals cells = set.variations + number * n * (variation_size + 3);
+    return {{cells + 3 * n, variation_size}, cells, cells + n, cells + 2 * n};
   }
 
   // Ends the boxes in `where` without an enclosure.
@@ -202,8 +206,9 @@ struct Workspace {
     const long long begin = size;
     Set set;
     set.cells = take(0);
-    set.state = {take_models(n), take(n), take(n)};
+    set.state = {take_models(n), take(n), take(n), {}};
     set.frame = {take(2 * n * n)};
+    set.carrier = take(variations > 0 ? n * n : 0);
     set.hull = {take(2 * n)};
     set.low_bits = take(n);
     set.noise = take(n);
@@ -211,7 +216,7 @@ struct Workspace {
     set.variable_loss = take(plan.variables);
     set.time = take_models(1)[0];
     set.time_range = {take(2)};
-    set.variations = take((long long)variations * n * (variation_size + 2));
+    set.variations = take((long long)variations * n * (variation_size + 3));
     set.size = int(size - begin);
     return set;
   }
