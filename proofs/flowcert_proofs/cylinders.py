@@ -207,6 +207,8 @@ def _check(turn: Map, guess: Floats, energies: Interval, radius: float) -> None:
             "a turn leads from (a, b, energy) to (a, b, time), not from "
             f"({', '.join(turn.inputs)}) to ({', '.join(turn.outputs)})"
         )
+    if turn.outputs[2] == "t" and turn.job.get("start", 0) not in (0, "0"):
+        raise ValueError("t is the time that a turn takes only if the job's start is 0")
     if guess.shape != (2,) or not np.isfinite(guess).all():
         raise ValueError("the guess must be one finite point (a, b)")
     if energies.ndim or not energies.bounded:

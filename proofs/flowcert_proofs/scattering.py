@@ -59,7 +59,8 @@ class Channel:
         proof.require(
             f"Interval Newton: for each energy an orbit leads in {self.turns} turns from the "
             "unstable to the stable fibres in U, and there they meet transversally. These orbits "
-            "form a homoclinic channel, whose scattering map adds a shift to the phase",
+            "are not the fixed points, so they form a homoclinic channel, whose scattering map "
+            "adds a shift to the phase",
             self.ok,
             self.reason,
             departure=self.ends[0],
@@ -90,8 +91,9 @@ def homoclinic_channel(cylinder: Cylinder, guess: ArrayLike) -> Channel:
 
     starts = Frame(frame.centre[:k], frame.axes[:k])
     at_centres = cylinder.turn(np.zeros(3), frame=starts)
-    trial = Interval(np.zeros(2 * k))
+    wider = Interval(np.zeros(2 * k))
     for _ in range(_INFLATIONS):
+        trial = wider  # Widened only here, so that the last step is judged by its own box.
         boxes = _with_energy((offsets + apply(spread, trial)) | 0, energy)
         image = cylinder.turn(boxes[:k], 1, frame=starts)
         by_point, by_energy = image.d1[..., :2], image.d1[..., 2]
@@ -102,7 +104,7 @@ def homoclinic_channel(cylinder: Cylinder, guess: ArrayLike) -> Channel:
         step = -solve(matrix, gaps.reshape(-1)) - solve(matrix, gaps_by_energy.reshape(-1)) * energy
         if step.strictly_inside(trial).all() or not step.bounded.all():
             break
-        trial = Interval.around(0, 2 * step.mag + _LEAST_RADIUS)
+        wider = Interval.around(0, 2 * step.mag + _LEAST_RADIUS)
 
     reason = at_centres.reason or image.reason
     if not cylinder.ok:
@@ -111,6 +113,8 @@ def homoclinic_channel(cylinder: Cylinder, guess: ArrayLike) -> Channel:
         reason = "the orbit does not begin and end in U"
     elif not (image.ok.all() and at_centres.ok.all() and step.strictly_inside(trial).all()):
         reason = reason or "no transversal orbit was found near the guess"
+    elif not _leaves_fixed_point(cylinder, frame, offsets + apply(spread, step)):
+        reason = reason or "the guess leads to the fixed point itself, not to a homoclinic orbit"
     step = where(not reason, step, np.nan)
 
     moved = apply(spread, step)
@@ -126,6 +130,13 @@ def homoclinic_channel(cylinder: Cylinder, guess: ArrayLike) -> Channel:
     shift = departure + excess - cylinder.stable.lag * s[1]
     boxes = _with_energy(offsets + moved, energy)
     return Channel(cylinder, frame, boxes, s, stack(phases), shift, reason)
+
+
+def _leaves_fixed_point(cylinder: Cylinder, frame: Frame, points: Interval) -> bool:
+    """The constant orbit solves the same equations, and as transversally."""
+    chart = cylinder.chart
+    boxes = frame.to_world(_with_energy(points, (chart.parameters - chart.anchor)[0]))
+    return bool(boxes[:, :2].disjoint(chart.point(cylinder.fixed)).any())
 
 
 @np.errstate(all="ignore")

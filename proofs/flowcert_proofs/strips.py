@@ -4,7 +4,7 @@ A *gain* is a `Map` from (a, b, energy, phase) to the derivative, by the size of
 of the energy after one turn. It has the period 2π in the phase. See docs/diffusion.md.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -34,6 +34,8 @@ def gain_map(turn: Map, power: str) -> Map:
     # A certificate has the equations written out, even those of a built-in system.
     probe = {**turn.job, "options": {"max_steps": 1, "recheck": "none"}}
     written = turn.runner.explore(probe, {name: [1.0] for name in turn.inputs}).job
+    if "start" in written:
+        raise ValueError(f"the turn must start at t = 0, not at {written['start']}")
     system = written["system"]
     names = {*turn.inputs, *written.get("outputs", ())}.union(*system.values())
     if taken := names & {"gain", "phase"}:
@@ -54,6 +56,8 @@ class Tail:
     `bound` is at least (1 + λ)/(1 - λ) L C, and so at least what a finite sum leaves out.
     """
 
+    cylinder: Cylinder = field(repr=False)
+    gain: Map = field(repr=False)
     lipschitz: float
     bound: float
     reason: str
@@ -82,7 +86,7 @@ def tail(cylinder: Cylinder, gain: Map, cells: int = 32) -> Tail:
     lipschitz = float(stack(constants).max().hi) if cylinder.ok and image.ok.all() else np.nan
     rate = Interval(cylinder.rate)
     bound = (1 + rate) / (1 - rate) * lipschitz * cylinder.reach
-    return Tail(lipschitz, float(bound.hi), image.reason)
+    return Tail(cylinder, gain, lipschitz, float(bound.hi), image.reason)
 
 
 def finite_sums(
@@ -98,7 +102,7 @@ def finite_sums(
     counts = np.broadcast_to(turns, phases.shape)
     if not len(counts) or counts.min() < 1 or len(counts) * int(counts.max()) > _MOST_TERMS:
         raise ValueError(f"each sum needs a term, and all may have {_MOST_TERMS:,}")
-    j = np.arange(max(k, counts.max()))
+    j = np.arange(counts.max())
 
     # From z_k on, the orbit stays on the stable fibres, no further out than it arrived.
     arrival = channel.ends[1].mag
@@ -126,6 +130,8 @@ class Strip:
     gain on the way. Where no number was found, `turns` is 0 and the sum unknown.
     """
 
+    cylinder: Cylinder = field(repr=False)
+    gain: Map = field(repr=False)
     phases: Interval
     cells: Interval
     turns: Counts
@@ -134,6 +140,9 @@ class Strip:
 
     def require(self, proof: Proof, name: str, tail: Tail, *, rising: bool) -> None:
         """Records that the strip returns into itself, and that the energy rises or falls."""
+        ours, its = ((gain.job, gain.inputs, gain.outputs) for gain in (self.gain, tail.gain))
+        if tail.cylinder is not self.cylinder or ours != its:
+            raise ValueError("the tail must be that of the strip's own cylinder and gain")
         proof.require(
             f"The scattering map and then m turns take each of {len(self.cells)} cells of the "
             f"closure of {name} into {name}, with the homoclinic orbit back in U",
@@ -165,7 +174,7 @@ def strip_sums(
     if landed.any():
         found, reason = finite_sums(channel, gain, parts[landed], turns[landed])
         sums = sums.replace(landed, found)
-    return Strip(strip, parts, turns, sums, reason)
+    return Strip(channel.cylinder, gain, strip, parts, turns, sums, reason)
 
 
 def transfers(cylinder: Cylinder, source: Strip, target: Strip, max_turns: int = 1000) -> Counts:

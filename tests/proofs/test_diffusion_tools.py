@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowcert_proofs import Interval, Map, Proof, Runner
+from flowcert_proofs import Interval, Map, Proof, Runner, scattering
 from flowcert_proofs.cylinders import hyperbolic_cylinder
 from flowcert_proofs.scattering import homoclinic_channel
 from flowcert_proofs.strips import PI, finite_sums, gain_map, strip_sums, tail, transfers
@@ -144,6 +144,7 @@ def test_finite_sums_hold_the_true_ones(lozi):
     thetas, turns = np.linspace(0, 6, 7), np.array([1, 3, 17, 18, 19, 24, 30])
     sums, reason = finite_sums(channel, lozi_gain(), thetas, turns)
     assert not reason and sums.width.max() < 5e-3
+    assert not finite_sums(channel, lozi_gain(), thetas[:2], turns[:2])[0].disjoint(sums[:2]).any()
     for truth in truths:
         for theta, m, found in zip(thetas, turns, sums, strict=True):
             assert found.contains(sum(truth.gain(theta, j - HALF) for j in range(int(m))))
@@ -202,6 +203,17 @@ def test_a_strip_needs_the_right_sign_by_more_than_the_tail(lozi):
         assert strip.sums.nonzero.all() and "tail" in failed.hypothesis
 
 
+def test_a_strip_takes_only_its_own_tail(lozi):
+    channel = lozi[0]
+    cylinder, strip = channel.cylinder, strip_sums(channel, lozi_gain(), Interval(1, 1.5), cells=2)
+    smaller = hyperbolic_cylinder(lozi_turn(), [1, 2], cylinder.chart.parameters[0], RADIUS / 10)
+    flat = formulas(["a", "b", "h", "phase"], {}, gain="0*(h + phase)")
+    for wrong in (tail(smaller, lozi_gain()), tail(cylinder, flat)):
+        with pytest.raises(ValueError, match="own cylinder and gain"):
+            strip.require(Proof("test"), "S", wrong, rising=True)
+    failed_step(lambda p: strip.require(p, "S", tail(cylinder, lozi_gain()), rising=True))
+
+
 def test_a_narrow_strip_does_not_return(lozi):
     channel, gain = lozi[0], lozi_gain()
     strip = strip_sums(channel, gain, Interval(1, 1.001), cells=4, max_turns=20)
@@ -218,6 +230,26 @@ def test_an_orbit_that_does_not_reach_the_square_is_no_channel():
     assert "begin and end in U" in failed_step(channel.require).detail
     assert not channel.points.bounded.any()
     assert not finite_sums(channel, lozi_gain(), [0.0], 9)[0].bounded.any()
+
+
+def test_the_fixed_point_is_no_channel():
+    """A linear saddle has no homoclinic orbit, though its manifolds cross at the fixed point."""
+    turn = formulas(["a", "b", "h"], {}, a1="h*a", b1="b/h", time="h")
+    linear = hyperbolic_cylinder(turn, [0, 0], 4, 1e-2)
+    for cylinder, guess in [
+        (linear, [[0.005, 0], [1, 1], [0, 0.005]]),
+        (lozi_cylinder(4), rough_orbit(Fraction(4))[:5]),
+    ]:
+        channel = homoclinic_channel(cylinder, guess)
+        assert cylinder.ok and not channel.ok and not channel.points.bounded.any()
+        assert "the fixed point itself" in failed_step(channel.require).detail
+
+
+def test_running_out_of_inflations_is_no_channel(monkeypatch):
+    """The first box is a point, which cannot hold Newton's step."""
+    monkeypatch.setattr(scattering, "_INFLATIONS", 1)
+    channel = homoclinic_channel(lozi_cylinder(4), rough_orbit(Fraction(4)))
+    assert not channel.ok and "no transversal orbit" in channel.reason
 
 
 def test_manifolds_that_coincide_are_no_channel():
@@ -283,7 +315,10 @@ def test_bad_arguments_are_named(flow_turn):
     cylinder = lozi_cylinder(4)
     channel, gain = homoclinic_channel(cylinder, rough_orbit(Fraction(4))), lozi_gain()
     named = Map(Runner(), {**flow_turn.job, "outputs": {"phase": "u"}}, flow_turn.inputs, ["u"])
+    late = Map(Runner(), {**flow_turn.job, "start": 2}, flow_turn.inputs, flow_turn.outputs)
     for message, call in [
+        ("start is 0", lambda: hyperbolic_cylinder(late, [0, 0], 3, 1e-5)),
+        ("must start at t = 0", lambda: gain_map(late, "s*cos(phase + t)")),
         ("a turn leads", lambda: hyperbolic_cylinder(gain, [0, 0], 1, 1)),
         ("one finite point", lambda: hyperbolic_cylinder(flow_turn, [0], 1, 1)),
         ("one bounded interval", lambda: hyperbolic_cylinder(flow_turn, [0, 0], [1, 2], 1)),

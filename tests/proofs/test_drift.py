@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
-from flowcert_proofs import Map, Runner, theorems
+from flowcert_proofs import Interval, Map, Runner, theorems
 from flowcert_proofs.strips import gain_map
 from flowcert_proofs.theorems import _drift
 
@@ -30,6 +30,9 @@ def test_drift_is_inside_the_papers_bounds_and_draws_its_strips():
     # The paper comes back to each strip after 21, 23 or 25 turns too.
     returns = [step.bounds["m"] for step in proof.steps if "m" in step.bounds]
     assert [(m.lo, m.hi) for m in returns] == [(21, 25)] * 2
+
+    nodes = proof.data["polyline"]
+    assert nodes[0][0] < Interval("-0.95").lo and nodes[-1][0] > Interval("-0.949999999").hi
 
     figure = Figure()
     proof.draw(figure)

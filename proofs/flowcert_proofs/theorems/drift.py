@@ -25,7 +25,6 @@ from flowcert_proofs.theorems._drift_figure import draw_strips
 
 _PIECES_PER_RADIUS = 8
 _MOST_PIECES = 64
-_ENERGY_MARGIN = 1 / 16
 
 
 def prove(
@@ -54,35 +53,34 @@ def prove(
         size > 0 and Fraction(half_width) > 0 and bool(arc.width < PI) and arc.mag < 100,
     )
 
-    # Lemma 15 and (55): the orbits, and their energies.
+    # Lemma 15 and (55): the orbits, and their energies. The theorems are applied to a longer
+    # family, so that the invariant circles which bound its cylinder after the perturbation leave
+    # every I(X) between them. Any margin will do, as e is as small as we like.
+    longer = Interval(np.nextafter(span.lo, -np.inf), np.nextafter(span.hi, np.inf))
     half_turn = _lyapunov.half_turn(runner, mu, method="taylor-model")
     pieces = min(math.ceil(_PIECES_PER_RADIUS * span.width / size), _MOST_PIECES)
     start = _lyapunov.guess_start(runner, mu)
-    family = follow(half_turn, start, span, pieces=pieces, max_pieces=_MOST_PIECES)
+    family = follow(half_turn, start, longer, pieces=pieces, max_pieces=_MOST_PIECES)
     _lyapunov.require_orbits(proof, family, mu)
     job = {"system": _lyapunov.system(mu), "initial": {"y": 0, "px": 0}, "outputs": {"H": "H"}}
     energy, energy_slope = family.derivative_of(Map(runner, job, ["x", "py"], ["H"]))
     proof.require(
-        "Theorem 42, (55): the energy changes monotonically with X",
+        "Theorem 42, (55): the energy changes monotonically with X, on a family that reaches "
+        "beyond both ends of the interval",
         energy.ok & energy_slope.hull().nonzero,
         energy.reason,
         energy_slope=energy_slope,
     )
 
-    # Lemmas 30 and 35, and (15). The cylinder is longer than the family, so that the invariant
-    # circles which bound it after the perturbation leave every I(X) between them.
-    levels = energy.value.hull()
-    energies = Interval.around(levels, _ENERGY_MARGIN * levels.width)
+    # Lemmas 30 and 35, and (15).
+    energies = energy.value.hull()
     turn = _drift.crossing(runner, mu, "up", method="taylor-model")
     cylinder = hyperbolic_cylinder(turn, [float(span.mid), 0.0], energies, size)
     cylinder.require(proof)
     xs, pys = family.boxes[:, 0], family.boxes[:, 1]
     proof.require(
-        "The Lyapunov orbits are those fixed points: they start upwards in U, with energies "
-        "strictly inside the cylinder's",
-        (pys > xs)
-        & cylinder.surrounds(stack([xs, 0, energy.value[:, 0]], axis=-1))
-        & levels.strictly_inside(energies),
+        "The Lyapunov orbits are those fixed points: they start upwards in U, at its energies",
+        (pys > xs) & cylinder.surrounds(stack([xs, 0, energy.value[:, 0]], axis=-1)),
     )
 
     # Lemma 43.
@@ -123,7 +121,7 @@ def prove(
 
     proof.bound("py", family.at(span))
     proof.bound("period", 2 * family.values[:, 2])
-    proof.bound("energy", levels)
+    proof.bound("energy", energies)
     proof.bound("py_slope", family.slope)
     proof.bound("period_slope", period_slope)
     proof.bound("energy_slope", energy_slope)
@@ -146,7 +144,8 @@ def _record_setting(proof: Proof) -> None:
         "For small e the return map f_e to y = 0 is smooth and symplectic near the cylinder and "
         "the channel, the only places where it is used: the Hamiltonian is analytic away from the "
         "primaries, and for e = 0 these compact sets of orbits were enclosed with transversal "
-        "crossings."
+        "crossings. As a return map of a Hamiltonian H, it keeps the form dpx dx - dH d(anomaly), "
+        "in which H = I + O(e)."
     )
     proof.assume(
         "The cylinder is symplectic, with the coordinates I and anomaly: it is a graph over them, "
