@@ -30,6 +30,7 @@ NAMES = {
     ".parameterization": "Parameterization parameterize",
     ".atlas": "Atlas Patches overlaps",
     ".connections": "Connection guess_connections meetings prove_connection prove_no_connection",
+    ".optimize": "Optimum expression maximize minimize",
     ".theorems": "names parameters prove summary",
 }
 
@@ -46,6 +47,9 @@ SIGNATURES = {
     "Proof.require": "self hypothesis holds why_not bounds",
     "newton.find_zeros": "f guesses operator",
     "continuation.follow": "f start span *pieces *tolerance *max_pieces",
+    "optimize.expression": "runner formula inputs define",
+    "optimize.minimize": "function low high *tolerance *width *each *cells *max_boxes",
+    "optimize.maximize": "function low high *tolerance *width *each *cells *max_boxes",
     "covering.HSet": "centre axes unstable",
     "covering.covers": "f source target *cells *max_cells",
     "manifolds.unstable_manifold": MANIFOLD,
@@ -63,7 +67,7 @@ def test_the_names_are_there_and_documented(module):
     found = importlib.import_module(f"flowcert_proofs{module}")
     pages = "".join(
         (DOCS / f"{p}.md").read_text("utf-8")
-        for p in ("proof-tools", "manifolds", "diffusion", "parameterization")
+        for p in ("proof-tools", "manifolds", "diffusion", "parameterization", "optimization")
     )
     assert set(found.__all__) == set(NAMES[module].split())
     for name in found.__all__:

@@ -23,6 +23,7 @@ COMMANDS = {
     "verify": "check a certificate by computing it again",
     "plot": "draw a certificate",
     "token": "make, list and revoke the tokens of a server's users",
+    "optimize": "enclose the minimum or maximum of a formula over a box",
     "prove": "prove a theorem, or list them",
     "doctor": "show the CPU and the GPUs, and why a GPU is not in use",
 }
