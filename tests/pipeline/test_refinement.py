@@ -116,3 +116,17 @@ def test_a_boxs_result_does_not_depend_on_the_other_boxes():
     assert len({(box["verdict"], box.get("limit")) for box in together}) > 1
     for box, expected in zip(boxes, together, strict=True):
         assert flowcert.run(job | {"boxes": [box]}, threads=1).box(0) == expected | {"index": 0}
+
+
+@pytest.mark.parametrize(
+    ("gap", "verdict", "from_section"), [("0", "failed", None), ("0.1", "refuted", False)]
+)
+def test_pieces_count_only_once_the_box_is_known_to_miss_the_section(gap, verdict, from_section):
+    """With no gap the orbit from u = 0.3 starts on the section, so all would skip a crossing."""
+    job = {
+        "system": {"equations": {"x": "y", "y": "-x"}},
+        "initial": {"x": f"-(u - 0.3)^2/(u*u - 2*u + 1.5)/10 - {gap}"},
+        "until": {"section": "x", "max_time": 9},
+    }
+    box, certificate = only_box(job, {"u": [0, 1], "y": 1}, ["t > 1"], refine=5)
+    assert (certificate.verdict, box.get("from_section")) == (verdict, from_section)

@@ -1,5 +1,5 @@
 // One validated Taylor step: its series, its a priori enclosure (Lemma 5) and its length.
-// Functions named `rough_` or `_estimate` only steer; nothing that they return is a bound.
+// Functions here named `rough_` or `_estimate` only steer; nothing that they return is a bound.
 #pragma once
 #include "observe.h"
 #include "variational.h"

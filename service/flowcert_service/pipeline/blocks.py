@@ -157,7 +157,8 @@ def enclose_cells(integrator: Integrator, cells: Boxes, blocks: Blocks, poll: Po
     if method is None:
         return enclose_singly(integrator, cells, poll)
     sharing = _Sharing(integrator, method, cells, poll)
-    sharing.run(blocks)
+    with np.errstate(over="ignore", invalid="ignore"):  # Widths may pass the largest double.
+        sharing.run(blocks)
     if sharing.enclosures is None:
         return enclose_singly(integrator, cells, poll)
     if len(rest := np.flatnonzero(~sharing.done)):

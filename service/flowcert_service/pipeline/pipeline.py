@@ -20,7 +20,7 @@ from flowcert_service.pipeline.methods import enclose_singly
 from flowcert_service.pipeline.pieces import Pieces, Tally
 from flowcert_service.pipeline.recheck import CHUNK, Recheck
 from flowcert_service.pipeline.refine import Refinement
-from flowcert_service.pipeline.section_start import settle_from_section
+from flowcert_service.pipeline.section_start import conclude_from_section, settle_from_section
 from flowcert_service.pipeline.verdicts import is_open, verdicts
 
 _MOST_BOUNDS_IN_A_SPAN = 2**20
@@ -111,6 +111,7 @@ class Pipeline:
         if job.options.recheck == "all":
             recheck.check_all()
         recheck.finish_audits(audits)
+        conclude_from_section(job, results)
         results.limit[~is_open(results.verdict)] = Limit.NONE
         return results
 

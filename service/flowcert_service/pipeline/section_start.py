@@ -1,4 +1,4 @@
-"""Settles `until.from_section` for the user's boxes, before any orbit is followed."""
+"""Settles `until.from_section` for the user's boxes, if possible before any orbit is followed."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.job import Job
+from flowcert_core.results import Results, Verdict
 from flowcert_core.start_section import MEETS, UNKNOWN, meets_section
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
@@ -36,3 +37,16 @@ def settle_from_section(
         boxes.from_section[part] = meets_section(job.problem, job.boxes, index[part])
         poll(0)
         size = min(2 * size, 8 * _EXACT_AT_ONCE)
+
+
+def conclude_from_section(job: Job, results: Results) -> None:
+    """For the boxes left at -1, whose pieces were enclosed only if clear of the section.
+
+    If one piece failed, the box may meet the section, and the others may have ended too soon.
+    """
+    if job.problem.section is None:
+        return
+    failed = results.verdict == Verdict.FAILED
+    results.from_section[(results.from_section == UNKNOWN) & ~failed] = 0
+    for index in results.index[results.from_section == UNKNOWN].tolist():
+        results.counterexamples.pop(index, None)
