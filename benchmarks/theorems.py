@@ -49,6 +49,28 @@ THEOREMS = {
             "px_right": ("2.825e-8", "7.421e-8"),
         },
     ),
+    "comet-kick": Theorem(
+        600,
+        {
+            "action_gap": ("15.9748", None),
+            "kick": (None, "1.40093"),
+            "angle": (None, "1.2495"),
+            "time": (None, "19.5256"),
+        },
+    ),
+    "comet-bounds": Theorem(
+        120,
+        {
+            "potential": (None, "2.7"),
+            "radial": (None, "12.4"),
+            "torque": (None, "28.6"),
+            "outside": (None, "0.0216"),
+            "approach": (None, "4.449"),
+            "passage": (None, "1.444"),
+            "sensitivity": ("0.12", "1.79"),
+        },
+    ),
+    "comet-escape": Theorem(900, {"eccentricity": (None, "0.66")}),
     "comet-localization": Theorem(
         1800,
         {
