@@ -3,8 +3,10 @@
 import argparse
 import json
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
+import flowcert
 from flowcert import InvalidJob
 from flowcert_proofs import theorems
 from flowcert_proofs.record import Proof
@@ -23,16 +25,40 @@ def execute(arguments: argparse.Namespace) -> int:
     folder = None
     if not arguments.no_certificates:
         folder = Path(arguments.certificates or Path("certificates", arguments.name))
-    with Runner(
-        arguments.server, certificates=folder, backend=arguments.backend, threads=arguments.threads
-    ) as runner:
-        proof = theorems.prove(arguments.name, runner, **settings)
+    # A figure may need the server after the runner has ended its run.
+    server = nullcontext() if arguments.server is None else flowcert.Client(arguments.server)
+    with server as client:
+        with Runner(
+            client,
+            certificates=folder,
+            backend=arguments.backend,
+            threads=arguments.threads,
+            cluster=arguments.cluster,
+            progress=not arguments.quiet,
+            resume=folder is not None,
+        ) as runner:
+            proof = _prove(arguments.name, runner, settings, folder)
         print(proof.to_json() if arguments.json else proof.to_latex() if arguments.latex else proof)
-        if folder is not None:
-            (folder / "record.json").write_text(proof.to_json() + "\n")
         if arguments.figure is not None:
             _draw(proof, arguments.figure)
     return 0 if proof.ok else 1
+
+
+def _prove(name: str, runner: Runner, settings: dict[str, str], folder: Path | None) -> Proof:
+    try:
+        proof = theorems.prove(name, runner, **settings)
+    except KeyboardInterrupt as interrupt:
+        if folder is not None and runner.jobs:
+            interrupt.add_note(f"the same command goes on from the certificates in {folder}")
+        raise
+    if reused := sum(job.reused for job in proof.jobs):
+        proof.assume(
+            f"{reused:,} of the {len(proof.jobs):,} jobs were not run again. An interrupted run of "
+            f"this version saved their certificates in {folder}, and they are trusted"
+        )
+    if folder is not None:
+        (folder / "record.json").write_text(proof.to_json() + "\n")
+    return proof
 
 
 def _list(as_json: bool) -> None:

@@ -34,7 +34,7 @@ def test_with_no_name_it_lists_the_theorems(capsys):
 
 
 def test_the_whole_command_saves_its_record_and_certificates():
-    command = [*FLOWCERT, *QUICK, "--json", "--set", "mu=0.00096"]
+    command = [*FLOWCERT, *QUICK, "--json", "--quiet", "--set", "mu=0.00096"]
     done = subprocess.run(command, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
     record = json.loads(done.stdout)

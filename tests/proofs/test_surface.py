@@ -37,7 +37,7 @@ NAMES = {
 MANIFOLD = "f guess radius *dimension *parameters *slope *pieces"
 SIGNATURES = {
     "Interval": "lo hi",
-    "Runner": "server *certificates *backend *threads",
+    "Runner": "server *certificates *backend *threads *cluster *progress *resume",
     "Map": "runner job inputs outputs",
     "Map.__call__": "self boxes derivatives *frame options",
     "Map.grid": "self box cells derivatives options",

@@ -1,5 +1,6 @@
 """Proves a theorem, or with no name lists them. The exit status is 0 if every hypothesis was
-verified, 1 if not, 2 for invalid input, and 3 for any other trouble."""
+verified, 1 if not, 2 for invalid input, and 3 for any other trouble. After an interruption, the
+same command goes on from the certificates that were saved."""
 
 import argparse
 from importlib.metadata import entry_points
@@ -19,9 +20,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     keep("--certificates", metavar="DIR", help="save them here (default: certificates/NAME)")
     keep("--no-certificates", action="store_true", help="save none")
     add("--figure", metavar="FILE", help="draw the main figure as .png, .svg or .pdf")
-    add("--server", metavar="URL", help="run the jobs on this server")
+    place = parser.add_mutually_exclusive_group().add_argument
+    place("--server", metavar="URL", help="run the jobs on this server")
+    place("--cluster", metavar="ADDRESS", help="run them on the workers of this Dask scheduler")
     add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
     add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
+    add("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def execute(arguments: argparse.Namespace) -> int:
