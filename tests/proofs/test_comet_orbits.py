@@ -112,7 +112,7 @@ def test_minimal_orbits_are_trimmed_above_a_resonance_but_not_below_it(monkeypat
     # This strip holds the minimizing periodic orbit itself.
     monkeypatch.setattr(_comet_minimal, "_MOST_ROUNDS", 1)
     with Proof("below") as proof:
-        _comet_minimal.require_none_above(proof, Runner(), MU, 25, Interval(2.9624, 2.9625))
+        _comet_minimal.require_none_above(proof, Runner(), MU, 25, Interval(2.96248, 2.9625))
     assert "cells are left" in proof.failed_step.detail
 
 
@@ -126,7 +126,7 @@ def test_a_slice_of_the_crossings():
 
 
 def test_a_resonance_that_no_orbit_crosses_is_not_claimed():
-    proof = theorems.prove("comet-crossings", first=15, last=15, **REGION)
+    proof = theorems.prove("comet-crossings", first=15, last=15, lowest="2.2", highest="2.8")
     assert proof.failed_step.detail == "none does for n = 15"
     assert not proof.bounds
 
