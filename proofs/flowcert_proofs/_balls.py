@@ -5,6 +5,7 @@ result also shows that the field continues analytically to the balls that it was
 """
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from fractions import Fraction
@@ -20,6 +21,7 @@ from flowcert_proofs.intervals import Interval
 Ball: TypeAlias = Any  # An arb or an acb; flint's own types leave out most of their arithmetic.
 
 _BITS = 256
+_SETTINGS = threading.RLock()  # All threads share flint's.
 
 
 class NotAnalytic(ArithmeticError):
@@ -29,12 +31,13 @@ class NotAnalytic(ArithmeticError):
 @contextmanager
 def precise(terms: int = 2) -> Iterator[None]:
     """Sets flint's global precision and length of series, and puts them back."""
-    before = ctx.prec, ctx.cap
-    ctx.prec, ctx.cap = _BITS, terms
-    try:
-        yield
-    finally:
-        ctx.prec, ctx.cap = before
+    with _SETTINGS:
+        before = ctx.prec, ctx.cap
+        ctx.prec, ctx.cap = _BITS, terms
+        try:
+            yield
+        finally:
+            ctx.prec, ctx.cap = before
 
 
 def exact(value: Fraction) -> Ball:
@@ -74,6 +77,9 @@ class AnalyticField:
         """The first terms of f(x(s)), from those of each state."""
         with precise(terms):
             values = self._function([_Series(acb_series(list(row))) for row in coefficients])
+            if any(value.series.prec < terms for value in values):
+                # The terms that are missing would be read as zeros.
+                raise RuntimeError("another thread changed flint's ctx.cap, and cut a series short")
             rows = [[value.series[k] for k in range(terms)] for value in values]
         if not all(ball.is_finite() for row in rows for ball in row):
             raise NotAnalytic

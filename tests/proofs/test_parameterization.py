@@ -1,6 +1,7 @@
 """The radii polynomial, equilibria and the parameterization method, against closed forms."""
 
 import math
+from concurrent.futures import ThreadPoolExecutor, wait
 from fractions import Fraction
 
 import numpy as np
@@ -88,6 +89,24 @@ def test_the_field_on_complex_balls_agrees_with_arb(name):
 def test_a_ball_across_a_pole_or_a_cut_is_refused(equation, centre):
     with precise(), pytest.raises(NotAnalytic):
         AnalyticField(field(x=equation)).value([centre + acb(arb(0, 0.1), arb(0, 0.1))])
+
+
+def test_a_series_that_was_cut_short_is_not_read_as_zeros():
+    def row():
+        ctx.cap = 3  # As another thread might, once the work has begun.
+        yield from (0, 1)
+
+    with pytest.raises(RuntimeError, match="cut a series short"):
+        AnalyticField(field(x="exp(x)")).series([row()], 8)
+
+
+def test_threads_take_turns_at_the_length_of_series():
+    f = AnalyticField(field(x="exp(x)"))
+    with ThreadPoolExecutor(1) as pool:
+        with precise():
+            other = pool.submit(f.series, [[0, 1]], 8)
+            assert not wait([other], timeout=0.05).done
+        assert (other.result()[0][7] * math.factorial(7)).contains(1)
 
 
 def test_the_equilibrium_of_lorenz_and_its_eigenvalues():
