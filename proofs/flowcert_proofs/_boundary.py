@@ -61,14 +61,21 @@ class Boundary:
         *,
         output: str | None = None,
         region: str | None = None,
+        analytic: str | None = None,
         record: bool = True,
         **options: Any,
     ) -> Image:
         """The states, and then `output` if there is one; the derivatives are by angle and time.
 
-        With a `region`, a box is `ok` only if that is positive all the way.
+        With a `region`, a box is `ok` only if that is positive all the way, and likewise only if
+        the expression `analytic` is analytic.
         """
         job: dict[str, Any] = {**self._job, "initial": self._initial}
+        if analytic is not None:
+            # A claim would pass a root of 0, but the Taylor series of an integral does not.
+            system, integral = job["system"], self._prefix + "integral"
+            job["system"] = {**system, "equations": {**system["equations"], integral: analytic}}
+            job["initial"] = {**self._initial, integral: "0"}
         job["outputs"] = {} if output is None else {self._prefix + "output": output}
         job["always"] = [] if region is None else [f"{region} > 0"]
         boxes = stack([angles, times], axis=-1)

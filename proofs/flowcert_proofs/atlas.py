@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_proofs._boundary import Boundary
+from flowcert_proofs._identities import as_function
 from flowcert_proofs.intervals import Bools, Floats, Interval, concatenate, where
 from flowcert_proofs.parameterization import Parameterization
 
@@ -64,6 +65,8 @@ class Atlas:
     ) -> None:
         if not 0 < size < np.inf:
             raise ValueError(f"the size of a patch must be a positive number, not {size}")
+        if region is not None:
+            as_function(manifold.equilibrium.field, region)
         self.manifold, self.size, self.region, self.record = manifold, size, region, record
         self._boundary, self._max_patches = Boundary(manifold), max_patches
         ends = np.arange(_FIRST_ARCS + 1) / _FIRST_ARCS

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowcert_proofs._boundary import Boundary
+from flowcert_proofs._identities import as_function, is_conserved
 from flowcert_proofs.atlas import Atlas, overlaps
 from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Floats, Interval, IntervalLike, concatenate, stack, subdivide
@@ -27,6 +28,7 @@ _MOST_REFINEMENTS = 60
 _MOST_SUSPECTS = 20_000
 _MOST_GUESSES = 64
 _GUESS_STEPS = 8
+_DISC_CELLS = (8, 16, 32, 64)
 _ROUGHLY: dict[str, Any] = {
     "record": False,
     "method": "lohner",
@@ -114,6 +116,9 @@ def prove_connection(
         raise ValueError("with a conserved quantity, both manifolds must be of one Equilibrium")
     if np.shape(guess) != (3,):
         raise ValueError("the guess must be two angles and a time")
+    for expression in (conserved, region):
+        if expression is not None:
+            as_function(field, expression)
     sides, kept, level = (Boundary(unstable), Boundary(stable)), list(range(n)), None
     if conserved is not None:
         name = "level_" + "_".join(field.outputs)
@@ -123,7 +128,11 @@ def prove_connection(
         gradient = level(middle, 1).d1[0]
         if (gradient @ field(middle).value).nonzero:
             raise ValueError(f"{conserved} is not conserved: it changes at {middle}")
-        proof.assume(f"{conserved} is conserved: its derivative along the field simplifies to 0")
+        proof.require(
+            f"{conserved} is conserved: its derivative along the field simplifies to 0",
+            is_conserved(field, conserved),
+            "if it is conserved, write it with the functions and arguments of the equations",
+        )
         kept.remove(int(np.argmax(gradient.mag)))
     gap = _Gap(*sides, kept)
     zero = find_zeros(gap, guess)
@@ -146,6 +155,13 @@ def prove_connection(
             there.reason or back.reason,
         )
     if level is not None:
+        halves = gap.halves(zero.enclosure, analytic=conserved)
+        proof.require(
+            f"{conserved} is smooth on the local manifolds and between, so keeps its value at the "
+            "equilibrium",
+            all(half.ok for half in halves) and _smooth(level, unstable) and _smooth(level, stable),
+            halves[0].reason or halves[1].reason or "it may be singular on a local manifold",
+        )
         (other,) = set(range(n)) - set(kept)
         image = level(there.value | back.value, 1)
         proof.require(
@@ -170,7 +186,7 @@ def prove_no_connection(
         raise ValueError("both atlases must record their jobs, and the unstable one have grown")
     proof.require(
         "The boundary of the local unstable manifold is outside the local stable one",
-        any(_apart(unstable.manifold, stable.manifold, cells) for cells in (8, 16, 32, 64)),
+        any(_apart(unstable.manifold, stable.manifold, cells) for cells in _DISC_CELLS),
         "try smaller local manifolds",
     )
     suspects = meetings(unstable, stable, finest)
@@ -186,9 +202,18 @@ def prove_no_connection(
     return float(Interval(total).lo)
 
 
-def _apart(unstable: Parameterization, stable: Parameterization, cells: int) -> bool:
+def _disc(cells: int) -> Interval:
     boxes = subdivide(Interval([-1, -1], [1, 1]), (cells, cells)).reshape(-1, 2)
-    disc = boxes[~(norm(boxes) > 1)]
+    return boxes[~(norm(boxes) > 1)]
+
+
+def _smooth(level: Map, manifold: Parameterization) -> bool:
+    images = (level(manifold.at(_disc(cells)), 1, recheck="none") for cells in _DISC_CELLS[:3])
+    return any(image.ok.all() and image.d1.bounded.all() for image in images)
+
+
+def _apart(unstable: Parameterization, stable: Parameterization, cells: int) -> bool:
+    disc = _disc(cells)
     return not len(overlaps(unstable.at(disc[~(norm(disc) < 1)]), stable.at(disc))[0])
 
 

@@ -128,9 +128,19 @@ def test_a_transverse_heteroclinic_orbit(bent):
         prove_connection(Proof("test"), *bent, CONNECTION, region="(x + 0.5)^2 - 0.01")
 
 
-def coupled(c):
+@pytest.mark.parametrize("region", ["1.1 - t", "1 + start(x)", "x < 2"])
+def test_a_region_is_an_expression_in_the_states_alone(bent, region):
+    """In the jobs t runs from 0 to 1, so the connection, which takes 3.1, would pass the first."""
+    with pytest.raises(ValueError, match="expression in the states"):
+        prove_connection(Proof("test"), *bent, CONNECTION, region=region)
+    with pytest.raises(ValueError, match="expression in the states"):
+        Atlas(bent[0], 0.4, region=region)
+
+
+def coupled(c, friction="0"):
     """x = sech(t), y = 0 is homoclinic. With c = 15/4, y = sech(t)^(3/2) is a common tangent."""
     equations = {"x": "p", "p": f"x - 2*x^3 - {c}*x*y^2", "y": "q", "q": f"(9/4 - {c}*x^2)*y"}
+    equations["p"] += f" - {friction}"
     energy = f"(p^2 + q^2 - x^2 + x^4 - 9/4*y^2 + {c}*x^2*y^2)/2"
     return local({"equations": equations, "define": {"H": energy}}, [[0, 0, 0, 0]])
 
@@ -139,11 +149,33 @@ def test_a_homoclinic_orbit_that_is_transverse_in_its_energy_level():
     manifolds, proof = coupled("1"), Proof("test")
     orbit = prove_connection(proof, *manifolds, [0.25, 0, 6.6], conserved="H")
     assert orbit.time.contains(2 * math.log(math.sqrt(8) / 0.1)) and orbit.time.width < 1e-6
-    assert orbit.middle.contains([1, 0, 0, 0]).all() and "H is conserved" in proof.assumptions[0]
+    assert orbit.middle.contains([1, 0, 0, 0]).all() and not proof.assumptions
     with pytest.raises(ValueError, match="not conserved"):
         prove_connection(proof, *manifolds, [0.25, 0, 6.6], conserved="H + p")
     with pytest.raises(ValueError, match="conserved quantity"):
         prove_connection(proof, *manifolds, [0.25, 0, 6.6])
+
+
+def test_friction_that_vanishes_at_the_middle_is_not_overlooked():
+    """The energy falls along the orbit, so it cannot be homoclinic."""
+    manifolds = coupled("1", friction="1e-6*p^9")
+    with pytest.raises(HypothesisFailed, match="H is conserved"):
+        prove_connection(Proof("test"), *manifolds, [0.25, 0, 6.6846], conserved="H")
+
+
+@pytest.mark.parametrize("place", ["0.5", "0.01"])
+def test_a_conserved_quantity_may_not_jump(place):
+    """Its derivative is 0, but it jumps by pi between the local manifolds, or inside them."""
+    conserved = f"H + atan(x - {place}) + atan(1/(x - {place}))"
+    with pytest.raises(HypothesisFailed, match="is smooth"):
+        prove_connection(Proof("test"), *coupled("1"), [0.25, 0, 6.6846], conserved=conserved)
+
+
+def test_a_kink_on_an_orbit_is_not_analytic(bent):
+    boundary = Boundary(bent[0])
+    assert boundary.flow(
+        0, [0.1, 1.5], analytic="sqrt((x + 0.5)^2)", recheck="none"
+    ).ok.tolist() == [True, False]
 
 
 def test_a_tangent_homoclinic_orbit_is_not_proved_transverse():

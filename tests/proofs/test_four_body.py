@@ -45,7 +45,8 @@ def test_chaos_is_inside_the_papers_bounds(near_the_orbit):
     ):
         assert all(abs(end - Fraction(centre)) <= Fraction(radius) for end in printed[name]), name
     assert not proof.bounds["connection_time"].disjoint(SHORTEST)
-    assert "Devaney" in proof.rests_on[-1] and "Hamiltonian" in proof.assumptions[0]
+    assert "Devaney" in proof.rests_on[-1] and not proof.assumptions
+    assert any("Hamilton's" in step.hypothesis for step in proof.steps)
     figure = Figure()
     proof.draw(figure)
     path = figure.axes[0].lines[0].get_xydata()

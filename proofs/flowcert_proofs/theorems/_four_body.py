@@ -7,6 +7,7 @@ import numpy as np
 
 from flowcert import InvalidJob
 from flowcert_proofs import Interval, Proof, Runner
+from flowcert_proofs._identities import is_hamiltonian
 from flowcert_proofs.atlas import Atlas
 from flowcert_proofs.connections import guess_connections
 from flowcert_proofs.equilibria import Equilibrium, prove_equilibrium
@@ -37,10 +38,10 @@ def saddle_focus(proof: Proof, runner: Runner, m2: str, m3: str, x: str, y: str)
     system = {"name": "four-body", "parameters": {"m2": m2, "m3": m3}}
     field = VectorField(runner, system, ["x", "vx", "y", "vy"])
     focus = prove_equilibrium(proof, field, Interval([x, 0, y, 0]).mid)
-    proof.assume(
-        "The field is Hamiltonian with two degrees of freedom, and analytic away from the "
-        "primaries: with the momenta vx - y and vy + x, its equations are Hamilton's for H. So the "
-        "negative of an eigenvalue is one too"
+    proof.require(
+        "With the momenta vx - y and vy + x, the equations simplify to Hamilton's for H. So the "
+        "negative of an eigenvalue is one too",
+        is_hamiltonian(field, "H", {"x": "vx - y", "y": "vy + x"}),
     )
     proof.require(
         "It is a saddle-focus, with eigenvalues ±alpha ± i beta",

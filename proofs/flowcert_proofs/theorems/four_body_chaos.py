@@ -28,8 +28,9 @@ def prove(
     """`x` and `y` guess at the equilibrium. `speed` and `max_time` limit only the search."""
     proof.statement = (
         f"{_four_body.setting(m2, m3)}, a saddle-focus has a homoclinic orbit that is transverse "
-        "in its energy level. So for each N, every local section across that orbit holds a compact "
-        "hyperbolic set on which the return map is conjugate to the shift on N symbols."
+        "in its energy level. So for each N, every local section of that level across the orbit "
+        "holds a compact invariant hyperbolic set on which the return map is conjugate to the "
+        "shift on N symbols."
     )
     _four_body.require_positive(proof, m2, m3, radius=radius, speed=speed, max_time=max_time)
     focus = _four_body.saddle_focus(proof, runner, m2, m3, x, y)

@@ -30,10 +30,10 @@ def prove(
     """`x` and `y` guess at the equilibrium."""
     proof.statement = (
         f"{_four_body.setting(m2, m3)}, a saddle-focus lies in the bounds x and y. Let its local "
-        "manifolds be the images of the unit disc under the maps that conjugate the flow to its "
-        f"linear part, with complex eigenvectors of length {radius}/sqrt(2). No homoclinic orbit "
-        f"with speed below {speed} passes from the unstable to the stable one in less than the "
-        f"time {time}."
+        "manifolds be the images of the unit disc under the analytic maps that conjugate the flow "
+        f"to its linear part, with complex eigenvectors of length {radius}/sqrt(2). A homoclinic "
+        f"orbit whose speed is below {speed} on its way from the unstable to the stable one takes "
+        f"at least the time {time} for that."
     )
     _four_body.require_positive(proof, m2, m3, radius=radius, speed=speed, time=time)
     focus = _four_body.saddle_focus(proof, runner, m2, m3, x, y)
