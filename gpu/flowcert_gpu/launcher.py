@@ -48,7 +48,7 @@ def open_launcher(backend: str, threads: int | None = None) -> Launcher:
     cpu = CpuLauncher(threads)
     if backend == "cpu":
         return cpu
-    if backend == "auto" and not (presence.has_cupy() and presence.driver_version()):
+    if backend == "auto" and not (presence.driver_version() and presence.has_cupy()):
         return cpu
 
     from flowcert_gpu.cuda.launcher import CudaLauncher

@@ -1,11 +1,9 @@
 """Whether a GPU may be there, found without the half second that importing CuPy takes."""
 
 import ctypes
-from functools import cache
 from importlib.util import find_spec
 
 
-@cache
 def has_cupy() -> bool:
     return find_spec("cupy") is not None
 
