@@ -51,11 +51,6 @@ def _prove(name: str, runner: Runner, settings: dict[str, str], folder: Path | N
         if folder is not None and runner.jobs:
             interrupt.add_note(f"the same command goes on from the certificates in {folder}")
         raise
-    if reused := sum(job.reused for job in proof.jobs):
-        proof.assume(
-            f"{reused:,} of the {len(proof.jobs):,} jobs were not run again. An interrupted run of "
-            f"this version saved their certificates in {folder}, and they are trusted"
-        )
     if folder is not None:
         (folder / "record.json").write_text(proof.to_json() + "\n")
     return proof

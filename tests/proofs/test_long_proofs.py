@@ -11,7 +11,7 @@ from distributed import LocalCluster
 
 import flowcert
 from flowcert._cli import main
-from flowcert_proofs import Runner, _progress
+from flowcert_proofs import Runner, _progress, theorems
 
 JOB = {"system": {"equations": {"x": "-x", "y": "x"}}, "until": {"time": "0.1"}}
 BOXES = {"x": np.array([1.0, 2.0]), "y": [0, 0]}
@@ -119,6 +119,15 @@ def test_an_interrupted_proof_goes_on_and_says_so(monkeypatch, capsys):
     assert resumed["assumptions"][-1].startswith(f"2 of the {len(whole['jobs'])} jobs were not run")
     assert (resumed["steps"], resumed["bounds"]) == (whole["steps"], whole["bounds"])
     assert not list(Path().rglob("unfinished.txt"))
+
+
+def test_a_record_made_in_python_lists_the_reuse_too():
+    first, second = (
+        theorems.prove("lyapunov-hyperbolic", Runner(certificates="kept", resume=True))
+        for _ in range(2)
+    )
+    assert second.assumptions[:-1] == first.assumptions
+    assert "certificates in kept, and they are trusted" in second.assumptions[-1]
 
 
 @pytest.mark.parametrize(("terminal", "end"), [(False, "\n"), (True, "\r\x1b[K")])

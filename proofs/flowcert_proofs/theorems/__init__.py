@@ -11,6 +11,7 @@ import pkgutil
 import re
 from collections.abc import Mapping
 from fractions import Fraction
+from pathlib import Path
 from types import ModuleType
 
 from flowcert import InvalidJob
@@ -57,6 +58,12 @@ def prove(name: str, runner: Runner | None = None, /, **settings: str | float | 
     with proof:
         _module(name).prove(proof, runner, **proof.parameters)
     proof.jobs = runner.jobs[earlier_jobs:]
+    if reused := [job.file for job in proof.jobs if job.reused and job.file]:
+        proof.assume(
+            f"{len(reused):,} of the {len(proof.jobs):,} jobs were not run again. An interrupted "
+            f"run of this version saved their certificates in {Path(reused[0]).parent}, and they "
+            "are trusted"
+        )
     return proof
 
 
