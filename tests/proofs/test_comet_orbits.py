@@ -7,7 +7,8 @@ import pytest
 
 from flowcert import InvalidJob
 from flowcert_proofs import Interval, Map, Proof, Runner, delaunay, theorems
-from flowcert_proofs.theorems import _comet_elements, _comet_minimal
+from flowcert_proofs.theorems import _comet_elements, _comet_minimal, _comet_table, comet_crossings
+from flowcert_proofs.theorems._comet_orbits import PUBLISHED
 
 MU = "0.001"
 REGION = {"lowest": "2.2", "highest": "3.2"}
@@ -23,7 +24,7 @@ def test_a_slice_of_the_table_is_inside_the_published_one(localization):
     assert "For n from 16 to 16" in localization.statement
     assert "[2.2, 3.2]" in localization.statement
     assert localization.bounds["n16"].inside(Interval(Fraction(604, 240), Fraction(618, 240)))
-    assert "(5.4)" in localization.steps[-2].hypothesis
+    assert "(5.4)" in localization.steps[-1].hypothesis
 
 
 def test_the_intervals_hold_revolutions_found_in_polar_coordinates(localization):
@@ -116,10 +117,29 @@ def test_minimal_orbits_are_trimmed_above_a_resonance_but_not_below_it(monkeypat
     assert "cells are left" in proof.failed_step.detail
 
 
+@pytest.mark.parametrize(("top", "passed"), [(_comet_table.TOP_25, True), ("2.9626", False)])
+def test_each_resonant_orbit_passes_the_published_top_on_the_section(top, passed):
+    # In plain numerics, that with its perihelion in line with Jupiter reaches only 2.962557.
+    with Proof("top") as proof:
+        _comet_table.require_top_too_low(proof, Runner(), MU, 25, top, Interval(2.9624, 2.9626))
+    assert proof.ok == passed
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "spanned"),
+    [("2.604", "2.683", True), ("2.603", "2.683", False), ("2.604", "2.684", False)],
+)
+def test_a_printed_range_is_spanned_but_no_wider_one(low, high, spanned):
+    with Proof("span") as proof:
+        comet_crossings._require_span(proof, Runner(), MU, PUBLISHED[18,], low, high)
+    assert proof.ok == spanned
+
+
 def test_a_slice_of_the_crossings():
     proof = theorems.prove("comet-crossings", first=22, last=22, **REGION)
     assert proof.ok
     assert "(1/23, 1/21)" in proof.statement
+    assert any("[2.757, 2.881]" in step.hypothesis for step in proof.steps)
     assert proof.bounds.keys() == {"n22", "resonance22", "eccentricity"}
     assert proof.bounds["n22"].contains(Interval("2.800", "2.846"))
     assert proof.bounds["eccentricity"].inside(Interval("0.7770", "0.7918"))

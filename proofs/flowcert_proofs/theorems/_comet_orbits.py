@@ -27,6 +27,20 @@ PUBLISHED = {
     (27, 28): Start("6.427536659398464", "3.383038880595336", "-0.3511117427396554", 0, 2118),
 }
 
+# The ranges of L that it prints for them, by the first of those intervals.
+PRINTED_RANGES = {
+    18: ("2.604", "2.683"),
+    19: ("2.648", "2.747"),
+    20: ("2.690", "2.783"),
+    21: ("2.719", "2.835"),
+    22: ("2.757", "2.881"),
+    23: ("2.795", "2.947"),
+    24: ("2.819", "2.973"),
+    25: ("2.859", "3.024"),
+    26: ("2.903", "3.058"),
+    27: ("2.944", "3.100"),
+}
+
 # By the resonances that they cross, with the intervals on both sides. A floating-point search
 # found them. Starting in the middle halves the time over which errors grow.
 RESONANT = {

@@ -4,12 +4,13 @@ Section 5.3 and Theorem 5.3.2 of the thesis on comets that docs/theorems.md cite
 """
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 from flowcert_proofs import Interval, Map, Proof, Runner, delaunay
 from flowcert_proofs.intervals import IntervalLike, stack, where
 from flowcert_proofs.long_orbits import enclose_orbit
 from flowcert_proofs.theorems import _comet, _comet_elements, _comet_revolutions
-from flowcert_proofs.theorems._comet_orbits import PUBLISHED, RESONANT, Start
+from flowcert_proofs.theorems._comet_orbits import PRINTED_RANGES, PUBLISHED, RESONANT, Start
 
 _STATES = ("r", "phi", "Pr", "Pphi")
 _DEFINITIONS = {
@@ -21,6 +22,8 @@ _ON_SURFACE = {"Pphi": "gap/(1 + sqrt(1 - gap/r^2))"}
 _WIDEST_END = 1e-3
 _LONGEST_WAIT = 200
 _PRINTING = 1e-4
+# The thesis rounds its ranges, and that for n = 23 ends just too high.
+_THESIS_ROUNDING = "0.0001"
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,9 @@ def prove(
         f"Jupiter's orbit at the Jacobi constant {_comet.JACOBI}, in the region where Delaunay's L "
         f"is in [{lowest}, {highest}]. No rotational invariant curve of the return map to g = 0 "
         f"whose orbits stay there has a rotation number in (1/{periods[-1] + 1}, "
-        f"1/{periods[0] - 1}), or keeps its eccentricity in the range of that name. Each other "
-        "bound is a range of L that one orbit spans between two aphelia."
+        f"1/{periods[0] - 1}), and on none do the orbits keep their eccentricity, at all times, in "
+        "the range of that name. Each other bound is a range of L that one orbit spans between "
+        "two aphelia."
     )
     # A curve of rotation number 1/n may have revolutions of n - 1 to n + 1 turns.
     wanted = range(periods[0] - 1, periods[-1] + 1)
@@ -80,6 +84,8 @@ def prove(
                 above=crossing.upper,
             )
             crossings.append(crossing)
+            if Fraction(mu) == Fraction(_comet.MU):
+                _require_span(proof, runner, mu, start, *PRINTED_RANGES[crossed[0]])
 
     # The thesis leaves out the resonances, where a curve may reach into two intervals.
     for crossed, start in RESONANT.items():
@@ -138,6 +144,28 @@ def _follow(
     lower, upper = sorted(aphelia, key=lambda L: float(L.mid))
     proof.bound(name, _surely_within(lower, upper))
     return _Crossing(lower, upper)
+
+
+def _require_span(proof: Proof, runner: Runner, mu: str, start: Start, low: str, high: str) -> None:
+    """The thesis follows Pphi, and its ranges fit the L that Pphi would give without Jupiter."""
+    point = {"r": start.r, "phi": start.phi, "Pr": start.Pr}
+    job = {
+        "system": _comet.system(mu, define=_DEFINITIONS),
+        "initial": _ON_SURFACE,
+        "boxes": [{**point, "side": -1, "edge": low}, {**point, "side": 1, "edge": high}],
+        "until": {"time": start.end},
+        "outputs": {"kepler_L": f"(2*({_comet.JACOBI} - Pphi))^(-1/2)"},
+        "always": [f"side*(edge - kepler_L) > {_THESIS_ROUNDING}"],
+        "ranges": {"kepler_L": "kepler_L"},
+        "options": {"recheck": "none"},
+    }
+    certificate = runner.run(job)
+    proof.require(
+        f"On it, (2 ({_comet.JACOBI} - Pphi))^(-1/2) spans the thesis's range [{low}, {high}], to "
+        f"within {_THESIS_ROUNDING}",
+        certificate.verdicts == "refuted",
+        kepler_L=Interval(*certificate.range["kepler_L"]),
+    )
 
 
 def _nearest_aphelion(runner: Runner, mu: str, region: Interval, state: Interval) -> Interval:
