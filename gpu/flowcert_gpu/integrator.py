@@ -12,12 +12,14 @@ from flowcert_core.problem import Problem
 from flowcert_core.results import Floats
 from flowcert_gpu.compiled import compiled
 from flowcert_gpu.enclosures import Boxes, Enclosures, Rows
-from flowcert_gpu.launcher import Launcher, Poll, counting_from
-from flowcert_gpu.method import Method, choose_method, grades, has_width, model_degree
+from flowcert_gpu.launcher import Launcher, Poll, counting_from, holding_at
+from flowcert_gpu.method import FINEST_GRADE, Method, choose_method, grades, has_width, model_degree
 from flowcert_gpu.plan import Plan
 from flowcert_gpu.reports import ReportReader
+from flowcert_gpu.tuning import FEWEST_BOXES, tuned
 
 _MOST_MODEL_DOUBLES = 2**20
+_NOISE_MARGIN, _HARMLESS_NOISE = 2.0, 0.01
 
 
 def _groups(boxes: Boxes) -> Iterator[tuple[Rows, tuple[int, ...], int]]:
@@ -31,6 +33,23 @@ def _groups(boxes: Boxes) -> Iterator[tuple[Rows, tuple[int, ...], int]]:
     order = np.argsort(group, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
         yield rows, tuple(np.flatnonzero(wide[rows[0]]).tolist()), int(grade[rows[0]])
+
+
+def _by_group(
+    boxes: Boxes, poll: Poll, carry: Callable[[tuple[int, ...], int, Boxes, Poll], Enclosures]
+) -> Enclosures:
+    merged: Enclosures | None = None
+    done = 0
+    for rows, variables, grade in _groups(boxes):
+        part = carry(variables, grade, boxes[rows], counting_from(done, poll))
+        if len(part) == len(boxes):
+            return part
+        if merged is None:
+            merged = part.resized(len(boxes))
+        merged[rows] = part
+        done += len(part)
+    assert merged is not None
+    return merged
 
 
 @dataclass
@@ -81,32 +100,43 @@ class Integrator:
 
     def enclose(self, boxes: Boxes, poll: Poll, precise: bool = False) -> Enclosures:
         """Lohner's method. A box's result does not depend on the others."""
-        return self._by_group(boxes, poll, lambda v, grade: self.method(v, grade, 1, precise))
+
+        def carry(variables: tuple[int, ...], grade: int, group: Boxes, poll: Poll) -> Enclosures:
+            return self.run(self.method(variables, grade, 1, precise), group, poll)[0]
+
+        return _by_group(boxes, poll, carry)
+
+    def enclose_tuned(self, boxes: Boxes, poll: Poll) -> Enclosures:
+        """Lohner's method, with steps as long as the batch can bear. That choice is the batch's."""
+        # Longer steps cost a derivative more width than they are worth.
+        if self.problem.derivatives or self.options.order or self.options.tolerance:
+            return self.enclose(boxes, poll)
+        return _by_group(boxes, poll, self._carry_tuned)
+
+    def _carry_tuned(
+        self, variables: tuple[int, ...], grade: int, boxes: Boxes, poll: Poll
+    ) -> Enclosures:
+        fine = self.method(variables, grade)
+        if len(boxes) < FEWEST_BOXES or grade == FINEST_GRADE:
+            return self.run(fine, boxes, poll)[0]
+        waiting = holding_at(0, poll)
+        coarse, noise = tuned(self.problem, fine, boxes, lambda m, b: self.run(m, b, waiting)[0])
+        enclosures, _ = self.run(coarse, boxes, poll)
+        noisy = enclosures.noise_share > max(_NOISE_MARGIN * noise, _HARMLESS_NOISE)
+        if coarse != fine and (unlike_pilots := noisy | enclosures.failed).any():
+            waiting = holding_at(len(boxes), poll)
+            enclosures[unlike_pilots] = self.run(fine, boxes[unlike_pilots], waiting)[0]
+        return enclosures
 
     def enclose_by_models(self, boxes: Boxes, poll: Poll, most_products: int) -> Enclosures:
         """Taylor models as rich as `model_degree` allows, or else Lohner's method."""
 
-        def choose(variables: tuple[int, ...], grade: int) -> Method:
+        def carry(variables: tuple[int, ...], grade: int, group: Boxes, poll: Poll) -> Enclosures:
             degree = model_degree(len(variables), most_products)
-            return self.model_method(variables, grade, degree) or self.method(variables, grade)
+            method = self.model_method(variables, grade, degree) or self.method(variables, grade)
+            return self.run(method, group, poll)[0]
 
-        return self._by_group(boxes, poll, choose)
-
-    def _by_group(
-        self, boxes: Boxes, poll: Poll, choose: Callable[[tuple[int, ...], int], Method]
-    ) -> Enclosures:
-        merged: Enclosures | None = None
-        done = 0
-        for rows, variables, grade in _groups(boxes):
-            part, _ = self.run(choose(variables, grade), boxes[rows], counting_from(done, poll))
-            if len(part) == len(boxes):
-                return part
-            if merged is None:
-                merged = part.resized(len(boxes))
-            merged[rows] = part
-            done += len(part)
-        assert merged is not None
-        return merged
+        return _by_group(boxes, poll, carry)
 
     def run(
         self, method: Method, boxes: Boxes, poll: Poll, with_models: bool = False

@@ -44,7 +44,7 @@ def _retry_with_models(
 def enclose_singly(integrator: Integrator, boxes: Boxes, poll: Poll) -> Enclosures:
     """Each box on its own: Lohner's method, then Taylor models or finer steps if they may help."""
     problem, options = integrator.problem, integrator.options
-    enclosures = integrator.enclose(boxes, poll)
+    enclosures = integrator.enclose_tuned(boxes, poll)
     waiting = holding_at(len(boxes), poll)
     if options.method != "lohner" and problem.derivatives < 2:
         _retry_with_models(integrator, boxes, enclosures, waiting)
