@@ -103,17 +103,18 @@ def _box_of(job: Mapping[str, Any]) -> dict[str, Any]:
 
 def _corners(runner: Runner, function: Map, box: Mapping[str, list[str]]) -> Interval:
     """The ends may be constants such as 2*pi or mu - 1, which a job encloses."""
-    prefix = _unused_prefix([function.job, box])
-    states = {f"{prefix}{k}": box[name] for k, name in enumerate(function.inputs)}
-    parameters = function.job["system"].get("parameters", {}) | {n: box[n][0] for n in box}
+    system, prefix = function.job["system"], _unused_prefix([function.job, box])
+    outputs = {f"{prefix}{k}": name for k, name in enumerate(function.inputs)}
     certificate = runner.explore(
         {
-            "system": {"equations": dict.fromkeys(states, "0"), "parameters": parameters},
-            "boxes": [{state: ends[k] for state, ends in states.items()} for k in (0, 1)],
+            "system": {**system, "equations": dict.fromkeys(system["equations"], "0")},
+            "initial": {state: 0 for state in system["equations"] if state not in box},
+            "boxes": [{name: ends[k] for name, ends in box.items()} for k in (0, 1)],
             "until": {"time": 0},
+            "outputs": outputs,
         }
     )
-    low, high = stack([Interval(*certificate.values[state]) for state in states], axis=-1)
+    low, high = stack([Interval(*certificate.values[name]) for name in outputs], axis=-1)
     if not (low.bounded.all() and high.bounded.all()):
         raise InvalidJob("the ends of a range are too large")
     return stack([low, high])

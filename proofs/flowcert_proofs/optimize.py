@@ -43,7 +43,7 @@ def minimize(
 
     Corners of shape (..., n) make a batch of problems. The search starts from `cells` pieces along
     each input. It aims at a value no wider than `tolerance` times max(1, |value|), and at pieces no
-    wider than `width`, and evaluates at most `max_boxes` boxes after the first generation.
+    wider than `width`. It starts no later generation that it expects to take it past `max_boxes`.
 
     The inputs named in `each` are parameters: the result holds for each of their values.
     """

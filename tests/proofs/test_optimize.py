@@ -84,6 +84,11 @@ def test_a_corner_with_no_derivative():
     assert found.converged and found.value.contains(0) and found.where.contains([0]).all()
 
 
+def test_a_kink_between_two_monotone_pieces_is_kept():
+    found = minimize(formula("x + 2*sqrt(x^2)"), [-1], [1], cells=[2], width=1e-3)
+    assert found.value.contains(0) and found.where.contains([0]).all() and found.converged
+
+
 @pytest.mark.parametrize("text", ["log(x)", "x^2 + 0*(1/(x - 1/3))"])
 def test_undefined_anywhere_gives_no_bound(text):
     found = minimize(formula(text), [-1], [1])
@@ -146,6 +151,20 @@ def test_the_command_on_a_job(tmp_path, capsys):
     assert list(folder.glob("*.json"))
     assert main([*command[:3], "a=1:1.2", *command[3:]]) == 0
     assert holds(json.loads(capsys.readouterr().out)["value"], 2.5 * arb(2).sin())
+
+
+def test_the_ends_of_a_range_may_use_the_jobs_definitions(tmp_path, capsys):
+    system = {
+        "equations": {"x": "k"},
+        "parameters": {"k": 1, "unused": "1/k"},
+        "define": {"third": "1/3", "singular": "1/x"},
+    }
+    path = tmp_path / "job.json"
+    path.write_text(json.dumps({"system": system, "initial": {"x": 0}, "until": {"time": 2}}))
+    assert main(["optimize", "max", "x", "k=0:third", "--job", str(path), "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert Interval(*printed["value"]).contains("2/3")
+    assert Interval(*printed["where"]["k"]).contains("1/3")
 
 
 @pytest.mark.parametrize(
