@@ -8,6 +8,7 @@ from flint import arb, arb_series
 
 from flowcert_proofs import HypothesisFailed, Interval, Map, Proof, Runner, theorems
 from flowcert_proofs.theorems import _comet, _comet_kepler, _comet_tori
+from flowcert_proofs.theorems._comet_actions import Comparison
 from flowcert_proofs.theorems._comet_outside import require_outside, scaled
 from flowcert_proofs.theorems._comet_passage import ENTRY, Band, Passages
 from flowcert_proofs.theorems._comet_variations import with_vectors
@@ -23,6 +24,12 @@ def overlaps(bounds, ball):
     return arb(float(bounds.lo)).union(arb(float(bounds.hi))).overlaps(ball)
 
 
+def agrees(bounds, figure):
+    """With a figure from Runge-Kutta in the frame of the stars, to its last digit."""
+    unit = Fraction(1, 10 ** len(figure.partition(".")[2]))
+    return bounds.bounded and not bounds.disjoint(Interval.around(figure, unit))
+
+
 @pytest.fixture(scope="module")
 def outside():
     return require_outside(Proof(""), Runner(), MU, Interval("1.812"))
@@ -36,12 +43,15 @@ def test_kick_at_the_top_of_the_band():
     assert proof.bounds["angle"].inside(Interval("1.072", "1.076"))
     assert proof.bounds["kick"].inside(Interval("1.3739", "1.3742"))
     assert proof.bounds["time"].inside(Interval("13.97", "13.98"))
+    assert agrees(proof.bounds["action_gap"], "16.33422")
+    assert agrees(proof.bounds["kick"], "1.374039")
 
 
 def test_kick_at_jupiters_mass_with_too_small_an_angle():
     proof = theorems.prove("comet-kick", mu="0.0009537", high="1.6876", angle="1.22")
     assert "angles differ by at most 1.22" in proof.failed_step.hypothesis
     assert proof.failed_step.bounds["largest"].inside(Interval("1.246", "1.2495"))
+    assert agrees(proof.failed_step.bounds["largest"], "1.2475")
 
 
 @pytest.mark.parametrize("name", ["comet-kick", "comet-bounds", "comet-escape"])
@@ -59,7 +69,12 @@ def test_bounds_at_the_top_of_the_band():
     potential = (mu / (r - 1 + mu) + (1 - mu) / (r + mu) - 1 / r) * r**3 / mu
     radial = (mu / (r - 1 + mu) ** 2 + (1 - mu) / (r + mu) ** 2 - 1 / r**2) * r**4 / mu
     assert proof.bounds["potential"].contains(potential) and proof.bounds["radial"].contains(radial)
+    stiffness = (1 - mu) * 5**4 * (1 / (4 + mu) ** 3 - 1 / (5 + mu) ** 3)
+    assert proof.bounds["stiffness"].contains(stiffness)
     assert proof.bounds["sensitivity"].inside(Interval("0.9", "1.1"))
+    assert proof.bounds["sensitivity"].contains(Interval("0.948", "1.015"))
+    repair = proof.steps[-1].bounds
+    assert agrees(repair["least"], "-1.49") and agrees(repair["most"], "2.59")
     assert proof.bounds["passage"].hi > 1.374 and proof.bounds["approach"].hi < 1.5
 
 
@@ -75,6 +90,15 @@ def test_escape_where_its_two_arguments_against_tori_meet():
     steps = " ".join(step.hypothesis for step in proof.steps)
     assert "period changes by more than 2 pi" in steps and "no tangent vector" in steps
     assert proof.bounds["eccentricity"].inside(Interval("0.8774", "0.8775"))
+
+
+def test_the_mismatch_of_the_two_passages_is_most_of_their_gap():
+    comparison = Comparison(Passages(Proof(""), Runner(), MU, band("1.75", "1.75")))
+    actions = comparison.whole()
+    delay, sweep = comparison.mismatch(actions)
+    assert agrees(delay[0], "0.0467") and agrees(sweep[0], "0.00912")
+    share = (sweep * "1.75" + delay * "0.05") / actions.gap
+    assert share.inside(Interval("0.96", "0.98")).all()
 
 
 def test_one_kick_is_too_small_at_a_lower_eccentricity(outside):

@@ -67,13 +67,16 @@ class Comparison:
             concatenate([found.places[~rough], finer.places]),
         )
 
-    def delay(self, found: Actions) -> Interval:
-        """How much longer the dearest passage lasts than the cheapest, in each strip's middle."""
+    def mismatch(self, found: Actions) -> tuple[Interval, Interval]:
+        """In each strip's middle, how much longer the dearest passage lasts than the cheapest, and
+        how much further it goes round the Sun in the frame of the stars."""
+        outputs = {"time": TIME, "sweep": f"phi - start(phi) + {TIME}"}
         cheapest, dearest = (
-            self._passages.map({"time": TIME}, shift)(stack([found.strips.mid, place], axis=-1))
+            self._passages.map(outputs, shift)(stack([found.strips.mid, place], axis=-1))
             for shift, place in zip(["", self._shift], found.places.T, strict=True)
         )
-        return (dearest.value - cheapest.value)[:, 0]
+        delay, sweep = (dearest.value - cheapest.value).T
+        return delay, sweep
 
     def _search(self, strips: Interval, places: Interval, cells: int) -> Actions:
         least, greatest = (

@@ -105,6 +105,7 @@ class Passages:
         self.action, self.kick, self.time = np.fft.irfft(harmonics, _FINE_SAMPLES, norm="forward")
         self.angles = np.arange(_FINE_SAMPLES) * (2 * np.pi / _FINE_SAMPLES)
         self._pace = self.trend(self.time.mean(axis=1))
+        proof.require("The unit of time is positive", self._pace.over(band.strips) > 0)
         self.phase = self.where_least(self.action)
 
     def trend(self, values: Floats) -> Trend:

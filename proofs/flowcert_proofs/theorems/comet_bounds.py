@@ -93,7 +93,7 @@ def prove(
     proof.bound("sensitivity", sensitivity)
     proof.assume(
         "The bounds on the tangent vector at r = 5 are a premise here. The thesis takes them from "
-        "Lemmas B.2.2 and B.2.3, which are not used: they rest on a false bound on dH_phiphi."
+        "Lemmas B.2.2 and B.2.3, whose proofs use a false bound on dH_phiphi."
     )
     if Fraction(mu) == Fraction(_comet.MU):
         _correct_the_thesis(proof, runner)
@@ -145,14 +145,15 @@ def _correct_the_thesis(proof: Proof, runner: Runner) -> None:
     farther = largest_size(runner, mu, "stiffness", 20)
     proof.require(
         "Appendices A.1 and B.2 bound |dH_phiphi| by 719 mu/r^5, and by 2 mu/r^4 for r >= 5. Both "
-        "are false. It falls as 1/r^3, and these are the best factors of mu/r^3",
+        "are false: these are the best factors of mu/r^3",
         (farther > Fraction(719, 20**2)) & (stiffness > Fraction(2, 5)),
         from_r_5=stiffness,
         from_r_20=farther,
     )
     proof.bound("stiffness", stiffness)
 
-    # Lemma B.2.4 starts with dr = 0 at an aphelion, which no tangent vector with dPphi = 1 has.
+    # Lemma B.2.4 starts at an aphelion with (dr, dphi, dPphi) = (0, 0, 1). There Pr = 0, so no dPr
+    # makes that tangent to the energy surface. This tries the repair that sets dr free.
     job = {
         "system": _comet.system(mu),
         "initial": {"Pr": 0, "Pphi": f"r^2 - sqrt(r^4 - 2*r^2*({_comet.JACOBI} - U))"},
@@ -164,8 +165,8 @@ def _correct_the_thesis(proof: Proof, runner: Runner) -> None:
     Pphi, time, first, _ = image.d1[:, :, 0].T
     response = (Pphi - image.value[:, 3] * time) / first
     proof.require(
-        "Along the aphelia of the energy surface, at r = 18, dPphi/dPphi(0) leaves [0.12, 1.79] on "
-        "both sides. So Lemma B.2.4 needs its premise at r = 5",
+        "From aphelia at r = 18, tangent vectors with dphi = dPr = 0 and dPphi = 1 reach the "
+        "perihelion with dPphi on both sides of [0.12, 1.79]. So Lemma B.2.4 fails if dr is free",
         (response.min() < "0.12") & (response.max() > "1.79"),
         image.reason,
         least=response.min(),

@@ -1,4 +1,4 @@
-"""The action comparison for eccentric comets, and the absence of invariant tori among them.
+"""The action comparison for eccentric comets, and the absence of invariant graphs among them.
 
 Section 2.2 and Theorem 1.1.3 of the thesis on comets that docs/theorems.md cites.
 """
@@ -62,12 +62,15 @@ def prove(
             savings.append(saving)
     proof.bound("saving", stack(savings))
     proof.bound("eccentricity", _eccentricity(band.low))
-    delay = comparison.delay(actions)
+    delay, sweep = comparison.mismatch(actions)
     proof.require(
-        "The dearest passage lasts longer than the cheapest. The thesis's retiming leaves that "
-        "out, so part 1 alone excludes no torus",
-        delay > 0,
+        "At each Pphi tried, the dearest passage lasts longer than the cheapest by delay, and goes "
+        "further round the Sun by sweep, so phi falls further by delay - sweep > 0. The thesis's "
+        "two retimings shift phi by opposite amounts. So its test curve misses the orbit's end, "
+        "and part 1 alone excludes no torus",
+        (delay > sweep) & (sweep > 0),
         delay=delay,
+        sweep=sweep,
     )
 
     # Part 2. A graph lies below _JUNCTION + overlap or above _JUNCTION, or holds both levels.
