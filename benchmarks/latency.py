@@ -6,16 +6,11 @@ the job, waiting, and reading the certificate. Every job differs from the one be
 
 import argparse
 import json
-import re
-import subprocess
-import tempfile
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from statistics import median
 from typing import Any
 
-from timing import COMMAND, processor, time_run
+from timing import processor, started_service, time_run
 
 import flowcert
 
@@ -30,24 +25,9 @@ def small_job(number: int) -> dict[str, Any]:
     }
 
 
-@contextmanager
-def running_service() -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as data:
-        command = [*COMMAND, "serve", "--host", "127.0.0.1", "--port", "0", "--data", data]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            try:
-                assert process.stderr is not None
-                line = process.stderr.readline()
-                if not (url := re.search(r"http://[\d.:]+", line)):
-                    raise SystemExit(f"the service did not start: {line}")
-                yield url[0]
-            finally:
-                process.terminate()
-
-
 def service_seconds(jobs: int) -> list[float]:
     seconds = []
-    with running_service() as url, flowcert.Client(url) as client:
+    with started_service() as (url, _), flowcert.Client(url) as client:
         for number in range(WARM_UP_JOBS + jobs):
             before = time.perf_counter()
             certificate = client.run(small_job(number))

@@ -12,7 +12,6 @@ import http.client
 import json
 import random
 import re
-import subprocess
 import sys
 import tempfile
 import threading
@@ -29,7 +28,7 @@ import numpy as np
 import psutil
 import pyarrow as pa
 import pyarrow.csv
-from timing import COMMAND, processor
+from timing import processor, started_service
 
 MOST_MIB = 1024
 MOST_SECONDS_FOR_STATUS = 0.1
@@ -82,17 +81,8 @@ class Service:
 
 @contextmanager
 def running_service() -> Iterator[Service]:
-    with tempfile.TemporaryDirectory() as data:
-        command = [*COMMAND, "serve", "--host", "127.0.0.1", "--port", "0", "--data", data]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            try:
-                assert process.stderr is not None
-                line = process.stderr.readline()
-                if not (url := re.search(r"http://[\d.:]+", line)):
-                    raise SystemExit(f"the service did not start: {line}")
-                yield Service(url[0], process.pid)
-            finally:
-                process.terminate()
+    with started_service() as (url, pid):
+        yield Service(url, pid)
 
 
 @contextmanager

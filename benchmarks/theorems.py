@@ -70,6 +70,7 @@ THEOREMS = {
             "sensitivity": ("0.12", "1.79"),
         },
     ),
+    # This is the action inequality alone. Tori are excluded only from 0.673: see docs/theorems.md.
     "comet-escape": Theorem(900, {"eccentricity": (None, "0.66")}),
     "comet-localization": Theorem(
         1800,

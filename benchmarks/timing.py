@@ -1,13 +1,15 @@
-"""Timing the `flowcert run` command, and finding its workloads."""
+"""What the benchmarks share: the workloads, and running flowcert's commands."""
 
 import json
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -58,6 +60,22 @@ def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | Non
         if process.returncode not in (0, 1):
             raise SystemExit(f"flowcert run ended with {process.returncode}:\n{log.read_text()}")
     return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+
+
+@contextmanager
+def started_service() -> Iterator[tuple[str, int]]:
+    """The address and the process id of a new service, on a free port of loopback."""
+    with tempfile.TemporaryDirectory() as data:
+        command = [*COMMAND, "serve", "--host", "127.0.0.1", "--port", "0", "--data", data]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            try:
+                assert process.stderr is not None
+                line = process.stderr.readline()
+                if not (url := re.search(r"http://[\d.:]+", line)):
+                    raise SystemExit(f"the service did not start: {line}")
+                yield url[0], process.pid
+            finally:
+                process.terminate()
 
 
 def processor() -> str:
