@@ -74,10 +74,11 @@ class ReportReader:
         return enclosures
 
     def read_cells(self, blocks: Enclosures, block: NDArray[np.intp], bounds: Floats) -> Enclosures:
-        """Cells take their own bounds at the end, and all else from their block."""
+        """Cells take their own bounds at the end, within their block's, and all else from that."""
         cells = replace(blocks, lo=blocks.lo[:, :0], hi=blocks.hi[:, :0])[block]
         claims = self._inequalities[: len(self._problem.claims)]
-        cells.lo, cells.hi = bounds[:, self.columns, 0], bounds[:, self.columns, 1]
+        cells.lo = np.maximum(bounds[:, self.columns, 0], blocks.lo[block])
+        cells.hi = np.minimum(bounds[:, self.columns, 1], blocks.hi[block])
         cells.excess_lo[:, : len(claims)] = bounds[:, claims, 0]
         cells.excess_hi[:, : len(claims)] = bounds[:, claims, 1]
         self._fail_undefined(cells)
