@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from flowcert_core.box_table import BoxTable
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.rows import VERDICTS
-from flowcert_core.errors import FlowcertError, InvalidJob
+from flowcert_core.errors import InvalidJob
 from flowcert_core.job import load_job
 from flowcert_service.picture.drawing import COLOURS, Drawing, Read
 from flowcert_service.picture.views import INPUT, Subject
@@ -53,10 +53,8 @@ def _subject(head: Head, table: BoxTable | None) -> Subject:
 
 
 def _new_figure() -> "Figure":
-    try:
-        from matplotlib.figure import Figure
-    except ImportError as error:
-        raise FlowcertError("plots need matplotlib: pip install 'flowcert[plot]'") from error
+    from matplotlib.figure import Figure
+
     # Only a program that uses pyplot wants the figure among its windows.
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         figure: Figure = pyplot.figure(figsize=_INCHES, dpi=_DOTS_AN_INCH, layout="constrained")

@@ -1,6 +1,6 @@
 """Tools that turn enclosures into theorems. Floating point may guess; only intervals conclude.
 
-The types that most proofs need are here. Each tool is a module, whose `__all__` is public.
+The types that most proofs need are here. Each further tool is a module, whose `__all__` is public.
 """
 
 from flowcert_proofs.fields import VectorField

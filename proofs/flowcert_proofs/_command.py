@@ -89,7 +89,8 @@ def _check_figure(path: Path) -> None:
 
 def _draw(proof: Proof, path: str) -> None:
     if proof.draw is None:
-        print("flowcert: no figure, as the argument did not get that far", file=sys.stderr)
+        why = "this theorem has none" if proof.ok else "the argument did not get that far"
+        print(f"flowcert: no figure, as {why}", file=sys.stderr)
         return
 
     from matplotlib.figure import Figure

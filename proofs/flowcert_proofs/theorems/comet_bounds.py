@@ -1,6 +1,6 @@
 """Bounds on Jupiter's pull out to infinity, on a comet's angular momentum, and on its sensitivity.
 
-Lemmas 2.2.1, 2.2.2 and B.2.4 of the thesis on comets that docs/theorems.md cites.
+Lemmas 2.2.1, 2.2.2 and B.2.4 of the thesis on comets that docs/theorems.md names.
 """
 
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
 """Long orbits of a comet cross the localization intervals, so no invariant curve lies there.
 
-Section 5.3 and Theorem 5.3.2 of the thesis on comets that docs/theorems.md cites.
+Section 5.3 and Theorem 5.3.2 of the thesis on comets that docs/theorems.md names.
 """
 
 from dataclasses import dataclass

@@ -1,6 +1,6 @@
 """The action comparison for eccentric comets, and the absence of invariant graphs among them.
 
-Section 2.2 and Theorem 1.1.3 of the thesis on comets that docs/theorems.md cites.
+Section 2.2 and Theorem 1.1.3 of the thesis on comets that docs/theorems.md names.
 """
 
 from fractions import Fraction

@@ -1,6 +1,6 @@
 """What one passage by the Sun and Jupiter can do to a comet's action and angular momentum.
 
-Theorem 2.2.4 of the thesis on comets that docs/theorems.md cites.
+Theorem 2.2.4 of the thesis on comets that docs/theorems.md names.
 """
 
 from fractions import Fraction

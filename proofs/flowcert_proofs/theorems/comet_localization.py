@@ -1,6 +1,6 @@
 """Intervals of L that hold a comet's Aubry-Mather sets of rotation number 1/(n + 1) to 1/n.
 
-Section 5.2.2 of the thesis on comets that docs/theorems.md cites. Its table holds at aphelia, but
+Section 5.2.2 of the thesis on comets that docs/theorems.md names. Its table holds at aphelia, but
 is false on the section g = 0, for which it is stated.
 """
 
