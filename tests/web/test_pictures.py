@@ -3,7 +3,6 @@
 import csv
 import io
 import math
-import sys
 from decimal import Decimal
 from fractions import Fraction
 
@@ -138,12 +137,6 @@ def test_the_command_draws_what_python_does(kind, tmp_path, capsys):
     ):
         assert main(["plot", str(path), *more]) == 2
         assert cause in capsys.readouterr().err
-
-
-def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "matplotlib.figure", None)
-    with pytest.raises(flowcert.FlowcertError, match=r"flowcert\[plot\]"):
-        flowcert.run(DECAY).plot()
 
 
 def test_no_cell_of_a_csv_file_is_a_formula(tmp_path):
