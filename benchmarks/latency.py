@@ -20,7 +20,7 @@ WARM_UP_JOBS = 3
 def small_job(number: int) -> dict[str, Any]:
     return {
         "system": "lorenz",
-        "boxes": [{"x": [f"15 + {number}/1000", f"15.0001 + {number}/1000"], "y": 15, "z": 36}],
+        "boxes": [{"x": [f"15.{number:04}0000", f"15.{number:04}9999"], "y": 15, "z": 36}],
         "until": {"time": 1},
     }
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from flowcert_core.box_table import BoxTable
@@ -20,6 +21,8 @@ from flowcert_core.resolve import ParsedJob
 from flowcert_core.scope import Scope
 
 __all__ = ["Job", "Options", "job_sha256", "load_job"]
+
+_LONGEST_QUESTION_KEPT = 20_000
 
 
 @dataclass(frozen=True)
@@ -38,10 +41,21 @@ def job_sha256(canonical: Mapping[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+@lru_cache(maxsize=32)
+def _parse_once(question: str) -> ParsedJob:
+    return ParsedJob(json.loads(question))
+
+
+def _parse(job: Json) -> ParsedJob:
+    """A proof, or a client in a loop, asks the same question of new boxes many times."""
+    question = json.dumps({key: job[key] for key in job if key not in ("boxes", "grid", "options")})
+    return _parse_once(question) if len(question) <= _LONGEST_QUESTION_KEPT else ParsedJob(job)
+
+
 def load_job(source: Mapping[str, Any] | str | bytes, boxes: BoxTable | None = None) -> Job:
     """Reads a job from a mapping or from JSON text, or raises InvalidJob."""
     job = normalise(parse_json(job_text(source)) if isinstance(source, str | bytes) else source)
-    parsed = ParsedJob(job)
+    parsed = _parse(job)
     table = None if boxes is None else match_columns(boxes, parsed.possible_inputs())
     _check_source_of_boxes(job, table)
     names = table.names if table else job["grid"] if "grid" in job else job["boxes"][0]

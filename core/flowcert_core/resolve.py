@@ -37,6 +37,7 @@ class ParsedJob:
         )
         self._links = {key: self._parse_chains(key) for key in ("claims", "always")}
         self._states = in_order(self._equations, job, "states")
+        self._last_problem: Problem | None = None
 
     def _parse(self, text: str, place: str, may_read_outputs: bool = False) -> Source:
         with at(place):
@@ -113,6 +114,13 @@ class ParsedJob:
                 )
 
     def problem(self, inputs: Sequence[str]) -> Problem:
+        """Jobs share it, so it must not be changed."""
+        problem = self._last_problem
+        if problem is None or problem.inputs != tuple(inputs):
+            problem = self._last_problem = self._resolve(inputs)
+        return problem
+
+    def _resolve(self, inputs: Sequence[str]) -> Problem:
         meanings = self.meanings(inputs)
         scope = Scope(meanings)
         start, end = scope.constant(self._start), scope.constant(self._end)

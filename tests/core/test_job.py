@@ -254,3 +254,12 @@ def test_a_plain_job_imports_nothing_heavy():
         "print(sorted({'flint', 'pydantic', 'pyarrow', 'yaml'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_one_question_asked_of_other_boxes_gets_their_inputs():
+    question = {
+        "system": {"equations": {"x": "-k*x"}, "parameters": {"k": 1}},
+        "until": {"time": 1},
+    }
+    for box in ({"x": 1}, {"x": 1, "k": 2}, {"k": 2, "x": 1}, {"x": 3}):
+        assert load_job(question | {"boxes": [box]}).problem.inputs == tuple(box)
