@@ -1,6 +1,6 @@
-"""Times the whole command with two threads against one, and with ten times the boxes (Linux).
+"""Times the whole command with two threads against one, and with more boxes (Linux).
 
-The larger job has ten times the cells along the grid's longest axis, over the same range.
+The larger job has more cells along the grid's longest axis, over the same range.
 """
 
 import argparse
@@ -31,14 +31,15 @@ def scaling(name: str, options: argparse.Namespace) -> dict[str, Any]:
             return min(time_run(job, arguments, options.target) for _ in range(options.repeats))
 
     job = read_job(workload_path(name), options.method)
-    tenfold = with_more_cells(job, 10)
-    small, large, shared = fastest(job, 1), fastest(tenfold, 1), fastest(tenfold, 2)
+    larger = with_more_cells(job, options.factor)
+    small = fastest(job, 1)
+    large, shared = fastest(larger, 1) if options.factor > 1 else small, fastest(larger, 2)
     return {
         "workload": name,
         "one_thread": small._asdict(),
-        "tenfold_one_thread": large._asdict(),
-        "tenfold_two_threads": shared._asdict(),
-        "tenfold_time_ratio": large.wall / small.wall,
+        "larger_one_thread": large._asdict(),
+        "larger_two_threads": shared._asdict(),
+        "larger_time_ratio": large.wall / small.wall,
         "two_thread_speedup": large.wall / shared.wall,
     }
 
@@ -49,6 +50,7 @@ def main() -> None:
     add("workloads", nargs="*", default=["lorenz-grid"], help="names or job files")
     add("--method", choices=("auto", "lohner", "taylor-model"))
     add("--target", choices=("avx512", "avx2", "portable"), help="default: the best there is")
+    add("--factor", type=int, default=10, help="how many times the boxes the larger job has")
     add("--repeats", type=int, default=1, help="the fastest of this many runs counts")
     add("--json", action="store_true", help="print every figure as JSON")
     options = parser.parse_args()
@@ -58,16 +60,17 @@ def main() -> None:
         print(json.dumps({"processor": processor(), "workloads": rows}, indent=2))
         return
     print(processor())
+    more = f"{options.factor} times the boxes"
     for row in rows:
         print(row["workload"])
         for key, label in (
             ("one_thread", "as it is, 1 thread"),
-            ("tenfold_one_thread", "ten times the boxes, 1 thread"),
-            ("tenfold_two_threads", "ten times the boxes, 2 threads"),
+            ("larger_one_thread", f"{more}, 1 thread"),
+            ("larger_two_threads", f"{more}, 2 threads"),
         ):
             line = "  {:32}{wall:7.2f} s wall {cpu:7.2f} s CPU {peak_mib:5.0f} MiB"
             print(line.format(label, **row[key]))
-        print(f"  ten times the boxes take {row['tenfold_time_ratio']:.1f} times as long")
+        print(f"  {more} take {row['larger_time_ratio']:.1f} times as long")
         print(f"  two threads are {row['two_thread_speedup']:.2f} times as fast as one")
 
 
