@@ -69,8 +69,10 @@ def main() -> None:
             ("larger_two_threads", f"{more}, 2 threads"),
         ):
             line = "  {:32}{wall:7.2f} s wall {cpu:7.2f} s CPU {peak_mib:5.0f} MiB"
-            print(line.format(label, **row[key]))
-        print(f"  {more} take {row['larger_time_ratio']:.1f} times as long")
+            if options.factor > 1 or key != "one_thread":
+                print(line.format(label, **row[key]))
+        if options.factor > 1:
+            print(f"  {more} take {row['larger_time_ratio']:.1f} times as long")
         print(f"  two threads are {row['two_thread_speedup']:.2f} times as fast as one")
 
 

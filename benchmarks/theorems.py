@@ -111,7 +111,16 @@ THEOREMS = {
 def prove(name: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Cost]:
     """The record, with its numbers as the exact decimals that were printed."""
     with tempfile.TemporaryDirectory() as folder, tempfile.TemporaryFile() as printed:
-        command = [*COMMAND, "prove", name, "--json", "--certificates", folder, *arguments]
+        command = [
+            *COMMAND,
+            "prove",
+            name,
+            "--json",
+            "--quiet",
+            "--certificates",
+            folder,
+            *arguments,
+        ]
         before = time.perf_counter()
         process = subprocess.Popen(command, stdout=printed)
         _, status, usage = os.wait4(process.pid, 0)
