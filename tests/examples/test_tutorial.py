@@ -69,3 +69,9 @@ def test_the_demo_proves_the_trapping_region_and_stops_its_service():
     with socket.socket() as listener:  # Only a port that nobody listens on can be bound.
         listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         listener.bind(("127.0.0.1", port))
+
+
+def test_the_readmes_first_job_is_proved():
+    readme = (ROOT / "README.md").read_text()
+    Path("job.json").write_text(re.search(r"```json\n(.*?)```", readme, re.DOTALL)[1])
+    assert output_of("flowcert run job.json").startswith("proved: 10,000 boxes")
