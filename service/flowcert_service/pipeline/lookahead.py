@@ -19,7 +19,6 @@ def run_ahead(
     spans: Iterator[tuple[int, int]],
     workers: int,
     poll: Poll,
-    stopping_soon: Callable[[], bool],
 ) -> Iterator[Results]:
     """Yields in order, and polls on the calling thread. Closing it stops the workers."""
     stopped = threading.Event()
@@ -33,8 +32,7 @@ def run_ahead(
         under_way[first] = count
 
     def submit() -> None:
-        wanted = 1 if stopping_soon() else workers
-        for first, stop in islice(spans, max(wanted - len(pending), 0)):
+        for first, stop in islice(spans, workers - len(pending)):
             under_way[first] = 0
             pending.append((first, threads.submit(run, first, stop, partial(note, first))))
 
@@ -49,10 +47,8 @@ def run_ahead(
                 pending.popleft()
                 del under_way[first]
                 done += len(results.index)
-                if not stopping_soon():
-                    submit()
-                yield results
                 submit()
+                yield results
     finally:
         stopped.set()
         threads.shutdown(cancel_futures=True)

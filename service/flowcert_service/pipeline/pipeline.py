@@ -1,6 +1,6 @@
 """One span of a job, from its boxes to their results."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from functools import partial
 from typing import Self
 
@@ -70,22 +70,20 @@ class Pipeline:
         return ((first, min(first + length, count)) for first in range(start, count, length))
 
     def results(
-        self, start: int, poll: Poll, stopping_soon: Callable[[], bool] = lambda: False
+        self, start: int, poll: Poll, spans: Iterator[tuple[int, int]] | None = None
     ) -> Generator[Results, None, None]:
         """The results of `spans(start)`, in order. `poll` is told how many of the job are done.
 
-        While the caller is `stopping_soon`, no span is begun before it is asked for.
+        A caller that may stop early gives its own `spans`; one is taken only to begin it.
         """
-        spans = self.spans(start)
+        spans = self.spans(start) if spans is None else spans
         if self._threads == 1 or self._job.boxes.count - start <= span_length(self._job):
             for first, stop in spans:
                 yield self.run(first, stop, counting_from(first, poll))
         else:
             # The work between launches is Python's, so it overlaps only across spans.
             workers = min(self._threads, _MOST_SPANS_AT_ONCE)
-            yield from run_ahead(
-                self.run, spans, workers, counting_from(start, poll), stopping_soon
-            )
+            yield from run_ahead(self.run, spans, workers, counting_from(start, poll))
 
     def run(self, start: int, stop: int, poll: Poll) -> Results:
         """The results of one of `spans`. They depend on nothing but the job."""
