@@ -4,10 +4,9 @@ was met, 1 if not, 2 for invalid input, and 3 for any other trouble."""
 
 import argparse
 import math
-from importlib.metadata import entry_points
 
-from flowcert._jobs import BACKENDS, check_resources
-from flowcert_core.errors import FlowcertError
+from flowcert._cli.shared import add_resources, run_in_proofs
+from flowcert._jobs import check_resources
 from flowcert_core.job_files import read_job
 
 
@@ -25,14 +24,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add("--certificates", metavar="DIR", help="save the certificates of the search's jobs here")
     add("--server", metavar="URL", help="run the jobs on this server")
-    add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
-    add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
+    add_resources(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     check_resources(arguments.backend, arguments.threads)
     job = None if arguments.job is None else read_job(arguments.job)
-    # The proof tools import this package, so it must not import them by name.
-    for entry in entry_points(group="flowcert.proofs", name="optimize"):
-        return int(entry.load()(arguments, job))
-    raise FlowcertError("the proof tools were not found; install flowcert again, with pip")
+    return run_in_proofs("optimize", arguments, job)

@@ -3,10 +3,9 @@ verified, 1 if not, 2 for invalid input, and 3 for any other trouble. After an i
 same command goes on from the certificates that were saved."""
 
 import argparse
-from importlib.metadata import entry_points
 
-from flowcert._jobs import BACKENDS, check_resources
-from flowcert_core.errors import FlowcertError
+from flowcert._cli.shared import add_resources, run_in_proofs
+from flowcert._jobs import check_resources
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,14 +22,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place = parser.add_mutually_exclusive_group().add_argument
     place("--server", metavar="URL", help="run the jobs on this server")
     place("--cluster", metavar="ADDRESS", help="run them on the workers of this Dask scheduler")
-    add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
-    add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
+    add_resources(parser)
     add("-q", "--quiet", action="store_true", help="show no progress")
 
 
 def execute(arguments: argparse.Namespace) -> int:
     check_resources(arguments.backend, arguments.threads)
-    # The proofs import this package, so it must not import them by name.
-    for entry in entry_points(group="flowcert.proofs", name="prove"):
-        return int(entry.load()(arguments))
-    raise FlowcertError("the proofs were not found; install flowcert again, with pip")
+    return run_in_proofs("prove", arguments)

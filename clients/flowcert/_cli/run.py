@@ -9,7 +9,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from flowcert._cli import say
-from flowcert._jobs import BACKENDS, check_resources, load
+from flowcert._cli.shared import add_resources
+from flowcert._jobs import check_resources, load
 from flowcert._progress import reporting
 from flowcert._report import Report
 from flowcert_core.certificate.head import Head
@@ -29,8 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     place = parser.add_mutually_exclusive_group().add_argument
     place("--server", metavar="URL", help="run on this server, with the token in FLOWCERT_TOKEN")
     place("--cluster", metavar="ADDRESS", help="run on the workers of this Dask scheduler")
-    add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
-    add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
+    add_resources(parser)
     add("-q", "--quiet", action="store_true", help="show no progress")
 
 

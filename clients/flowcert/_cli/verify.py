@@ -5,7 +5,7 @@ import argparse
 import dataclasses
 import json
 
-from flowcert._jobs import BACKENDS
+from flowcert._cli.shared import add_resources
 from flowcert._verify import verify
 
 _STATUS = {"confirmed": 0, "wrong": 1, "unconfirmed": 4}
@@ -18,8 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--arb", action="store_true", help="use the independent Arb checker alone")
     add("--sample", type=int, metavar="N", help="with --arb, check N random boxes and not all")
     add("--json", action="store_true", help="print the result as JSON")
-    add("--backend", choices=BACKENDS, default="auto", help="auto takes a GPU if there is one")
-    add("--threads", type=int, metavar="N", help="CPU threads (default: all cores)")
+    add_resources(parser)
     add("-q", "--quiet", action="store_true", help="show no progress")
 
 
