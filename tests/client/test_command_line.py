@@ -16,13 +16,7 @@ def api(tmp_path_factory):
         yield api
 
 
-@pytest.fixture(autouse=True)
-def own_folder_and_signals(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("FLOWCERT_DEBUG", raising=False)
-    handler = signal.getsignal(signal.SIGTERM)
-    yield
-    signal.signal(signal.SIGTERM, handler)
+pytestmark = pytest.mark.usefixtures("own_folder_and_signals")
 
 
 @pytest.fixture(params=["here", "on a server"])

@@ -1,7 +1,6 @@
 """Progress, going on after an interruption, and clusters."""
 
 import json
-import signal
 from decimal import Decimal
 from pathlib import Path
 
@@ -17,13 +16,7 @@ JOB = {"system": {"equations": {"x": "-x", "y": "x"}}, "until": {"time": "0.1"}}
 BOXES = {"x": np.array([1.0, 2.0]), "y": [0, 0]}
 QUICK = ["prove", "lyapunov-hyperbolic", "--json"]
 
-
-@pytest.fixture(autouse=True)
-def own_folder_and_signals(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    handler = signal.getsignal(signal.SIGTERM)
-    yield
-    signal.signal(signal.SIGTERM, handler)
+pytestmark = pytest.mark.usefixtures("own_folder_and_signals")
 
 
 def killed_after(job=JOB, boxes=BOXES):

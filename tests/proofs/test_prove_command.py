@@ -1,7 +1,6 @@
 """`flowcert prove`, here and against a server."""
 
 import json
-import signal
 import subprocess
 from pathlib import Path
 
@@ -13,14 +12,7 @@ from serving import FLOWCERT, server_thread
 
 QUICK = ["prove", "lyapunov-hyperbolic"]
 
-
-@pytest.fixture(autouse=True)
-def own_folder_and_signals(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.delenv("FLOWCERT_DEBUG", raising=False)
-    handler = signal.getsignal(signal.SIGTERM)
-    yield
-    signal.signal(signal.SIGTERM, handler)
+pytestmark = pytest.mark.usefixtures("own_folder_and_signals")
 
 
 def test_with_no_name_it_lists_the_theorems(capsys):
