@@ -15,7 +15,7 @@ test: $(VENV)/has-tools
 	$(PYTEST)
 
 test-cuda: $(VENV)/has-tools
-	$(PYTEST) -m ptx tests/cuda
+	$(PYTEST) -m ptx tests/gpu/cuda
 
 test-gpu: $(VENV)/has-tools
 	$(BIN)/pytest -m gpu -rs

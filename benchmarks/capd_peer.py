@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import capdpy as capd
 
-from flowcert_core.exact import constant_bounds
-from flowcert_core.graph import Graph, Op
-from flowcert_core.job import Job
-from flowcert_core.problem import Problem
+from flowcert_core.expressions.graph import Graph, Op
+from flowcert_core.job.job import Job
+from flowcert_core.job.problem import Problem
+from flowcert_core.numbers.exact import constant_bounds
 
 ORDERS_AND_TOLERANCES = ((6, 1e-7), (8, 1e-9), (10, 1e-12), (14, 1e-15), (20, 1e-18))
 SETS = {0: ("C0Rect2Set", "C0HOTripletonSet"), 1: ("C1Rect2Set", "C1HORect2Set")}

@@ -23,7 +23,7 @@ from rich.console import Console
 from rich.table import Table
 from timing import HERE, processor, read_job, time_run, workload_path
 
-from flowcert_core.job import Job, load_job
+from flowcert_core.job.job import Job, load_job
 
 SAMPLE_SIZE = 17
 SAMPLE_STRIDE = 2654435761  # A prime, so that the sample does not follow a grid's rows.

@@ -24,16 +24,16 @@ from rich.console import Console
 from rich.table import Table
 from timing import HERE, processor, workload_path
 
-from flowcert_core.job import load_job
+from flowcert_core.job.job import load_job
+from flowcert_engine.pipeline.section_start import settle_from_section
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.selftest import compare
 from flowcert_gpu.cuda.source import OPTIONS, WARP, kernel_source
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.method import grades, has_width
-from flowcert_service.pipeline.section_start import settle_from_section
 
-sys.path.insert(0, str(HERE.parent / "tests" / "cuda"))
+sys.path.insert(0, str(HERE.parent / "tests" / "gpu" / "cuda"))
 from emulator import nvrtc
 from emulator.machine import BEFORE_LAUNCH, Array, Machine
 

@@ -11,7 +11,7 @@ from typing import Any
 from timing import HERE, processor, read_job, workload_path
 
 import flowcert
-from flowcert_core.job import load_job
+from flowcert_core.job.job import load_job
 from flowcert_gpu.cuda.selftest import compare
 from flowcert_gpu.cuda.survey import survey
 

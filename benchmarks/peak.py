@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 
 import flowcert_gpu
-from flowcert_core.job import load_job
+from flowcert_core.job.job import load_job
 from flowcert_gpu import _native
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.enclosures import Boxes

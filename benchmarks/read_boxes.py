@@ -32,7 +32,7 @@ def write(path: Path, rows: int) -> None:
 
 
 def read(path: Path) -> None:
-    from flowcert_core.box_files import read_boxes
+    from flowcert_core.boxes.files import read_boxes
 
     started = time.process_time()
     table = read_boxes(path)

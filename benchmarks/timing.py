@@ -35,7 +35,7 @@ def workload_path(name: str) -> Path:
 
 def read_job(path: Path, method: str | None = None) -> dict[str, Any]:
     """The job in its canonical form, in which no number can lose its exact value."""
-    from flowcert_core.job import load_job
+    from flowcert_core.job.job import load_job
 
     job: dict[str, Any] = json.loads(json.dumps(load_job(path.read_bytes()).canonical))
     if method:

@@ -5,9 +5,9 @@ import numpy as np
 from flowcert_core.certificate.engine import engine
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.results import Engine, Limit, Reason, Results, Verdict
 from flowcert_core.certificate.summary import Summary
-from flowcert_core.job import load_job
-from flowcert_core.results import Engine, Limit, Reason, Results, Verdict
+from flowcert_core.job.job import load_job
 
 JOB = load_job(
     {

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from flowcert_check import check_box
-from flowcert_core.job import load_job
-from flowcert_core.start_section import meets_section
+from flowcert_core.job.job import load_job
+from flowcert_core.job.start_section import meets_section
 
 MULTIPLIER = int(os.environ.get("FLOWCERT_TEST_MULTIPLIER", 1))
 

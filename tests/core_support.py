@@ -7,8 +7,8 @@ from fractions import Fraction
 
 from flint import arb, ctx, fmpq
 
-from flowcert_core.graph import Op
-from flowcert_core.job import load_job
+from flowcert_core.expressions.graph import Op
+from flowcert_core.job.job import load_job
 
 MULTIPLIER = int(os.environ.get("FLOWCERT_TEST_MULTIPLIER", 1))
 

@@ -4,7 +4,7 @@ import json
 from functools import cache
 
 import flowcert
-from flowcert_core.job import job_sha256
+from flowcert_core.job.job import job_sha256
 
 VERDICTS = ("enclosed", "proved", "refuted", "undecided", "failed")
 

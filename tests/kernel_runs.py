@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowcert_core.job import load_job
+from flowcert_core.job.job import load_job
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator

@@ -22,7 +22,7 @@ KERNELS = Path("gpu/flowcert_gpu/kernels")
 PACKAGES = ("clients", "core", "cpu_check", "gpu", "service")
 # The quickest first, since a run stops at its first failure.
 TESTS = [
-    f"tests/kernels/test_{name}.py"
+    f"tests/gpu/kernels/test_{name}.py"
     for name in ("remainders", "operations", "paths", "random_systems")
 ]
 FLAGS = ["-std=c++17", "-O1", "-fPIC", "-fvisibility=hidden", "-fno-strict-aliasing"]

@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from flowcert_core.graph import Op
-from flowcert_core.job import load_job
+from flowcert_core.expressions.graph import Op
+from flowcert_core.job.job import load_job
 
 # Each is smooth for all real a and b.
 FORMS = (

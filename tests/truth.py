@@ -5,8 +5,8 @@ from fractions import Fraction
 from functools import cache
 
 from checking import check
-from flowcert_core.job import load_job
-from flowcert_core.results import Verdict
+from flowcert_core.certificate.results import Verdict
+from flowcert_core.job.job import load_job
 
 _BITS = 96
 

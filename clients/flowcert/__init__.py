@@ -21,7 +21,7 @@ if _typing.TYPE_CHECKING:
         FlowcertError,
         InvalidJob,
     )
-    from flowcert_service.verify import Verification
+    from flowcert_engine.verify import Verification
 
 from flowcert_core.version import VERSION as __version__
 
@@ -57,7 +57,7 @@ _HOMES = {
     "JobStatus": "flowcert._remote_job",
     "RemoteJob": "flowcert._remote_job",
     "ServerError": "flowcert._connection",
-    "Verification": "flowcert_service.verify",
+    "Verification": "flowcert_engine.verify",
     "field_function": "flowcert._field",
     "run": "flowcert._local",
     "verify": "flowcert._verify",

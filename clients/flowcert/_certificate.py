@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert._report import Report
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import json_format
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.readers import open_certificate
+from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import ENGINES, VERDICTS, batches, join, take
 from flowcert_core.certificate.writers import file_writer
-from flowcert_core.results import Results
 from flowcert_gpu.environment import in_default_environment
 
 if TYPE_CHECKING:

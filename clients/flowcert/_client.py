@@ -17,7 +17,7 @@ from flowcert._jobs import BoxesLike, JobLike, check_resources, load
 from flowcert._progress import OnProgress, warn_of
 from flowcert._remote_job import JobStatus, RemoteJob, job_path, read_status
 from flowcert_core.errors import FlowcertError, InvalidJob
-from flowcert_core.job import Job
+from flowcert_core.job.job import Job
 from flowcert_gpu.environment import in_default_environment
 
 _ARROW_STREAM = "application/vnd.apache.arrow.stream"

@@ -7,8 +7,8 @@ from fractions import Fraction
 from typing import Any
 
 from flowcert_core.errors import InvalidJob
-from flowcert_core.graph import Op
-from flowcert_core.job import load_job
+from flowcert_core.expressions.graph import Op
+from flowcert_core.job.job import load_job
 
 _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.ADD: operator.add,

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import Job, load_job
-from flowcert_core.job_files import parse_job, read_job
+from flowcert_core.job.files import parse_job, read_job
+from flowcert_core.job.job import Job, load_job
 from flowcert_gpu.environment import in_default_environment
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def _table(boxes: BoxesLike) -> BoxTable | None:
     if boxes is None:
         return None
 
-    from flowcert_core.box_files import boxes_from_arrays, read_boxes
+    from flowcert_core.boxes.files import boxes_from_arrays, read_boxes
 
     if isinstance(boxes, str | os.PathLike):
         return read_boxes(Path(boxes))

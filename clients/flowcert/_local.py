@@ -3,9 +3,9 @@
 from flowcert._certificate import Certificate
 from flowcert._jobs import BoxesLike, JobLike, check_resources, load
 from flowcert._progress import OnProgress, reporting, warn_of
-from flowcert_core.results import Results
+from flowcert_core.certificate.results import Results
+from flowcert_engine.running import run_job
 from flowcert_gpu.environment import in_default_environment
-from flowcert_service.running import run_job
 
 
 @in_default_environment

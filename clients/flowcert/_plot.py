@@ -4,13 +4,13 @@ import sys
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.rows import VERDICTS
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import load_job
-from flowcert_service.picture.drawing import COLOURS, Drawing, Read
-from flowcert_service.picture.views import INPUT, Subject
+from flowcert_core.job.job import load_job
+from flowcert_engine.picture.drawing import COLOURS, Drawing, Read
+from flowcert_engine.picture.views import INPUT, Subject
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

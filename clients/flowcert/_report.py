@@ -7,8 +7,8 @@ import numpy as np
 from flowcert_core.certificate.decimals import exact_text, outward_pairs
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.reasons import explanations
+from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, take
-from flowcert_core.results import Results, Verdict
 
 _MOST_EXAMPLES = 5
 _MOST_BOUNDS = 40

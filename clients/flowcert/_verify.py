@@ -7,8 +7,8 @@ from flowcert._certificate import Certificate
 from flowcert._jobs import BoxesLike, _table, check_resources
 from flowcert._progress import OnProgress, reporting
 from flowcert_core.errors import InvalidJob
+from flowcert_engine.verify import Document, Verification, open_document, verify_document
 from flowcert_gpu.environment import in_default_environment
-from flowcert_service.verify import Document, Verification, open_document, verify_document
 
 MOST_SAMPLED = 10**6
 

@@ -9,9 +9,9 @@ from flowcert_check.effort import STEP_WORK, Budget, Effort, precision
 from flowcert_check.orbit import Orbit, Outcome
 from flowcert_check.sizes import size
 from flowcert_check.system import Box, System
-from flowcert_core.exact import Exact, to_arb
-from flowcert_core.problem import Column, Problem
-from flowcert_core.results import Reason, Verdict
+from flowcert_core.certificate.results import Reason, Verdict
+from flowcert_core.job.problem import Column, Problem
+from flowcert_core.numbers.exact import Exact, to_arb
 
 _COST_OF_NEXT = 3  # An attempt takes about this many times the work of the one before.
 _LONG_SHOT = 0.08  # The share of the budget for an attempt that is unlikely to change anything.

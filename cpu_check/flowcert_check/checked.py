@@ -9,8 +9,8 @@ from flint import arb
 
 from flowcert_check.interval import ZERO, Interval
 from flowcert_check.orbit import Outcome
-from flowcert_core.problem import Problem
-from flowcert_core.results import Reason, Verdict
+from flowcert_core.certificate.results import Reason, Verdict
+from flowcert_core.job.problem import Problem
 
 _LARGEST = arb(sys.float_info.max)
 _SMALLEST_WRITTEN = arb((1, -8000))  # An exponent can have more digits than memory holds.

@@ -4,7 +4,7 @@ import math
 
 from flowcert_check.interval import ZERO, Interval
 from flowcert_check.sizes import size
-from flowcert_core.problem import Inequality
+from flowcert_core.job.problem import Inequality
 
 
 def holds(claim: Inequality, excess: Interval | None) -> bool:

@@ -11,7 +11,7 @@ from flowcert_check.interval import ZERO, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.step import Step
 from flowcert_check.system import System
-from flowcert_core.graph import Op
+from flowcert_core.expressions.graph import Op
 
 _VARYING = (Op.TIME, Op.STATE, Op.INPUT)
 

@@ -10,9 +10,9 @@ from flowcert_check.cloud import Cloud, Derivative
 from flowcert_check.effort import Budget, Effort, Failure
 from flowcert_check.interval import ZERO, Interval, Undefined
 from flowcert_check.program import Program
-from flowcert_core.exact import Exact, exact_of, to_arb
-from flowcert_core.problem import Problem
-from flowcert_core.results import Reason
+from flowcert_core.certificate.results import Reason
+from flowcert_core.job.problem import Problem
+from flowcert_core.numbers.exact import Exact, exact_of, to_arb
 
 Box = Sequence[tuple[Exact, Exact]]
 

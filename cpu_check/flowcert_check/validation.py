@@ -11,7 +11,7 @@ from flowcert_check.cloud import Cloud, Transition
 from flowcert_check.interval import ZERO, Undefined
 from flowcert_check.step import Step
 from flowcert_check.system import System
-from flowcert_core.graph import Node, Op
+from flowcert_core.expressions.graph import Node, Op
 
 _TUBE_TRIES = 4
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
-from flowcert_core.graph import Node
-from flowcert_core.problem import Problem
+from flowcert_core.expressions.graph import Node
+from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape, compile_tape
 from flowcert_gpu.plan import Planner
 

@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
+from flowcert_core.certificate.results import Floats
 from flowcert_core.errors import BackendUnavailable, InvalidJob
-from flowcert_core.results import Floats
 from flowcert_gpu import _native
 from flowcert_gpu.plan import Plan
 

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.results import Floats, Reason
+from flowcert_core.certificate.results import Floats, Reason
 
 Rows = NDArray[np.intp] | NDArray[np.bool_] | slice
 

@@ -7,9 +7,9 @@ from math import comb
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.options import Options
-from flowcert_core.problem import Problem
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
+from flowcert_core.job.options import Options
+from flowcert_core.job.problem import Problem
 from flowcert_gpu.compiled import compiled
 from flowcert_gpu.enclosures import Boxes, Enclosures, Rows
 from flowcert_gpu.launcher import Launcher, Poll, counting_from, holding_at

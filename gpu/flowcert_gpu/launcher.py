@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from typing import Protocol
 
+from flowcert_core.certificate.results import Floats
 from flowcert_core.errors import InvalidJob
-from flowcert_core.results import Floats
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda import presence
 from flowcert_gpu.plan import Plan

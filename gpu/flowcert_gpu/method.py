@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.options import Options
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
+from flowcert_core.job.options import Options
 
 
 class Tolerances(NamedTuple):

@@ -9,8 +9,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.exact import outward
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
+from flowcert_core.numbers.exact import outward
 from flowcert_core.tape import Formulas, Instruction, Tape
 from flowcert_gpu import _native
 from flowcert_gpu.method import Method

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.problem import Problem
-from flowcert_core.results import Floats, Reason
+from flowcert_core.certificate.results import Floats, Reason
+from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape
 from flowcert_gpu.enclosures import Enclosures
 from flowcert_gpu.plan import REPORT_HEAD

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from flowcert_core.problem import Problem
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
+from flowcert_core.job.problem import Problem
 from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.method import Method
 

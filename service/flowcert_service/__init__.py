@@ -1,1 +1,1 @@
-"""The pipeline, the store and the HTTP routes."""
+"""The HTTP routes, the scheduler, the store and the web page."""

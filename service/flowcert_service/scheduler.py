@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
 from flowcert_core.errors import Cancelled
-from flowcert_core.job import Job
+from flowcert_core.job.job import Job
 from flowcert_service.metrics import Metrics
 from flowcert_service.store import Record, Store, Submission
 from flowcert_service.turn import Turns

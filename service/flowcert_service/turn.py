@@ -14,13 +14,13 @@ from flowcert_core.errors import (
     FlowcertError,
     InvalidJob,
 )
-from flowcert_core.job import Job
+from flowcert_core.job.job import Job
+from flowcert_engine.runners.here import run_here
+from flowcert_engine.runners.processes import WorkerProcesses
+from flowcert_engine.runners.work import Outcome, Poll, Runner, Work, WorkerLost, spans_of
+from flowcert_engine.running import advance, cluster_runner
 from flowcert_gpu.cpu import usable_cores
 from flowcert_service.metrics import Metrics
-from flowcert_service.runners.here import run_here
-from flowcert_service.runners.processes import WorkerProcesses
-from flowcert_service.runners.work import Outcome, Poll, Runner, Work, WorkerLost, spans_of
-from flowcert_service.running import advance, cluster_runner
 from flowcert_service.store import DiskFull, ErrorCode, OverQuota, Record, Store
 
 log = logging.getLogger("flowcert")

@@ -26,11 +26,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 
-from flowcert_core.box_files import BoxTable, read_boxes
+from flowcert_core.boxes.files import BoxTable, read_boxes
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import load_job
-from flowcert_core.job_files import parse_job
-from flowcert_core.start_section import meets_section
+from flowcert_core.job.files import parse_job
+from flowcert_core.job.job import load_job
+from flowcert_core.job.start_section import meets_section
 
 HANG_CPU_SECONDS = 20
 HANG_SECONDS = 300

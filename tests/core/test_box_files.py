@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from core_support import MULTIPLIER, job, rows_of
-from flowcert_core.box_files import delimited, read_boxes
+from flowcert_core.boxes.files import delimited, read_boxes
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import load_job
+from flowcert_core.job.job import load_job
 
 EXPECTED = [
     {"x": (F(-1, 10), F(1, 4)), "θ": (F(2469, 2), F(2469, 2))},

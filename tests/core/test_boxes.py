@@ -8,15 +8,15 @@ import pytest
 from flint import arb
 
 from core_support import MULTIPLIER, assert_tightest, job, load, precision, rows_of
-from flowcert_core import box_table
-from flowcert_core.box_files import BoxTable, boxes_from_arrays
-from flowcert_core.boxes import Axis
-from flowcert_core.columns import Column
+from flowcert_core.boxes import table as box_table
+from flowcert_core.boxes.files import BoxTable, boxes_from_arrays
+from flowcert_core.boxes.source import Axis
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import load_job
-from flowcert_core.rational_intervals import Interval
-from flowcert_core.rounding import round_decimals, round_progression
-from flowcert_core.scope import plain_value
+from flowcert_core.expressions.rational_intervals import Interval
+from flowcert_core.job.job import load_job
+from flowcert_core.numbers.columns import Column
+from flowcert_core.numbers.rounding import round_decimals, round_progression
+from flowcert_core.numbers.scope import plain_value
 
 PLANE = {"equations": {"x": "y", "y": "x"}}
 

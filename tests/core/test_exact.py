@@ -13,11 +13,11 @@ from flint import arb, ctx
 
 from core_support import MULTIPLIER, assert_tightest, ball, evaluate, load, precision
 from flowcert_core.errors import InvalidJob
-from flowcert_core.exact import Formula, between, compare, constant_bounds, outward, to_arb
-from flowcert_core.graph import Graph, Op
-from flowcert_core.literals import canonical_text, read_literal
-from flowcert_core.rational_intervals import Evaluator, Interval
-from flowcert_core.scope import plain_value
+from flowcert_core.expressions.graph import Graph, Op
+from flowcert_core.expressions.literals import canonical_text, read_literal
+from flowcert_core.expressions.rational_intervals import Evaluator, Interval
+from flowcert_core.numbers.exact import Formula, between, compare, constant_bounds, outward, to_arb
+from flowcert_core.numbers.scope import plain_value
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 
 from core_support import MULTIPLIER, evaluate, load
 from flowcert_core.errors import InvalidJob
-from flowcert_core.graph import Op
+from flowcert_core.expressions.graph import Op
 
 
 def at_three(text, **system):

@@ -13,9 +13,10 @@ import pytest
 from pydantic import ValidationError
 
 from core_support import evaluate, job, load
-from flowcert_core import job_format, job_models
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import Options, load_job
+from flowcert_core.job import models as job_models
+from flowcert_core.job import shape as job_format
+from flowcert_core.job.job import Options, load_job
 
 REFUSALS = json.loads((Path(__file__).parent / "cases/refusals.json").read_text("utf-8"))
 
@@ -220,7 +221,7 @@ def test_the_limit_on_size():
 
 
 def test_the_limit_on_irrational_values(monkeypatch):
-    monkeypatch.setattr("flowcert_core.scope.MAX_FORMULA_NODES", 100)
+    monkeypatch.setattr("flowcert_core.numbers.scope.MAX_FORMULA_NODES", 100)
     assert load(boxes=[{"x": f"{k}*pi"} for k in range(30)]).boxes.count == 30
     with pytest.raises(InvalidJob, match="100 terms"):
         load(boxes=[{"x": f"{k}*pi"} for k in range(40)])
@@ -249,7 +250,7 @@ def test_the_models_describe_the_format_that_is_read():
 
 def test_a_plain_job_imports_nothing_heavy():
     script = (
-        "import sys; from flowcert_core.job import load_job;"
+        "import sys; from flowcert_core.job.job import load_job;"
         f"load_job({job()!r}).boxes.bounds(0, 1);"
         "print(sorted({'flint', 'pydantic', 'pyarrow', 'yaml'} & set(sys.modules)))"
     )

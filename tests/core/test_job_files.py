@@ -1,8 +1,8 @@
 import pytest
 
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import load_job
-from flowcert_core.job_files import parse_job, read_job
+from flowcert_core.job.files import parse_job, read_job
+from flowcert_core.job.job import load_job
 
 TEXTS = {
     "json": """{"system": {"equations": {"y": "n", "n": "-θ*y"}, "parameters": {"θ": 1000.1}},

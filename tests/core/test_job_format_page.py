@@ -2,10 +2,10 @@ import re
 from dataclasses import asdict
 from pathlib import Path
 
-from flowcert_core.job import Options, load_job
-from flowcert_core.job_files import parse_job
-from flowcert_core.job_format import JOB_KEYS
-from flowcert_core.systems import SYSTEMS
+from flowcert_core.job.files import parse_job
+from flowcert_core.job.job import Options, load_job
+from flowcert_core.job.shape import JOB_KEYS
+from flowcert_core.job.systems import SYSTEMS
 
 PAGE = (Path(__file__).parents[2] / "docs/job-format.md").read_text("utf-8")
 

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from core_support import MULTIPLIER, job
-from flowcert_core import start_section
-from flowcert_core.box_files import boxes_from_arrays
-from flowcert_core.job import load_job
-from flowcert_core.start_section import meets_section
+from flowcert_core.boxes.files import boxes_from_arrays
+from flowcert_core.job import start_section
+from flowcert_core.job.job import load_job
+from flowcert_core.job.start_section import meets_section
 
 
 def answers(section, table=None, indices=None, **changes):

@@ -4,8 +4,8 @@ import pytest
 from flint import arb
 
 from core_support import ball, evaluate, precision
-from flowcert_core.job import load_job
-from flowcert_core.systems import SYSTEMS, describe_systems
+from flowcert_core.job.job import load_job
+from flowcert_core.job.systems import SYSTEMS, describe_systems
 
 POINT = ["0.7", "-0.4", "0.3", "1.1"]
 STEP = "1e-30"

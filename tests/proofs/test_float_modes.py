@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
+from engine.pipeline.test_environment import MODES, in_mode, pytestmark  # noqa: F401
 from flowcert_proofs import Interval, Proof, linalg, theorems
-from pipeline.test_environment import MODES, in_mode, pytestmark  # noqa: F401
 from proofs.test_intervals import OPERATIONS, assert_encloses, ends, holds, intervals
 
 DIRECTED = ["downward", "upward", "toward zero"]

@@ -2,9 +2,9 @@ import threading
 
 import pytest
 
+from flowcert_engine.pipeline import Pipeline
+from flowcert_engine.runners import work
 from flowcert_service import turn
-from flowcert_service.pipeline import Pipeline
-from flowcert_service.runners import work
 
 
 class Control:

@@ -11,7 +11,7 @@ import pytest
 import flowcert
 from flowcert_core.certificate import engine
 from flowcert_core.certificate.layout import Layout
-from flowcert_core.job import load_job
+from flowcert_core.job.job import load_job
 from flowcert_service.server import Server
 from flowcert_service.settings import Settings
 from flowcert_service.store import Store, StoreError, Submission, database, parts, store
@@ -61,7 +61,7 @@ def test_a_port_in_use_is_named_and_the_folder_is_let_go(tmp_path):
 def test_an_upload_is_resumed_unless_the_version_changed(
     tmp_path, control, monkeypatch, version, starts
 ):
-    monkeypatch.setattr("flowcert_core.job.MAX_LISTED_ROWS", 10)
+    monkeypatch.setattr("flowcert_core.job.job.MAX_LISTED_ROWS", 10)
     job = {"system": {"equations": {"x": "-x"}}, "until": {"time": 1}}
     boxes = {"x": np.linspace(1, 2, 200)}
     control.before = lambda job, start, poll: start and control.hold(poll)

@@ -7,7 +7,7 @@ import math
 
 from flowcert._cli.shared import add_resources, run_in_proofs
 from flowcert._jobs import check_resources
-from flowcert_core.job_files import read_job
+from flowcert_core.job.files import read_job
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from flowcert._plot import plot
 from flowcert_core.certificate.readers import open_certificate
+from flowcert_core.certificate.results import Results
 from flowcert_core.errors import InvalidJob
-from flowcert_core.results import Results
 
 _FORMATS = (".png", ".svg", ".pdf")
 

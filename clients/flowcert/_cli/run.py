@@ -17,7 +17,7 @@ from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.writers import Writer, file_writer, json_writer
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import Job
+from flowcert_core.job.job import Job
 from flowcert_core.limits import MAX_JOB_BYTES
 
 
@@ -75,7 +75,7 @@ def _refuse_overwriting(output: str, *inputs: str | None) -> None:
 def _run_here(
     job: Job, writers: Sequence[Writer], arguments: argparse.Namespace
 ) -> tuple[Head, Sequence[str]]:
-    from flowcert_service.running import run_job
+    from flowcert_engine.running import run_job
 
     with reporting(not arguments.quiet) as report:
         return run_job(

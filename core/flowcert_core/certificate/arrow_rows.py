@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.json_format import digits_json, read_digits
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import explanations
+from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of, unsettled
-from flowcert_core.results import Results, Verdict
 
 WORD_COLUMNS = ["verdict", "by", "reason", "cause", "limit", "digits"]
 _WORDS = pa.dictionary(pa.int32(), pa.string())

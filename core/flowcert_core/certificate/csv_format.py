@@ -11,9 +11,9 @@ import numpy as np
 from flowcert_core.certificate.decimals import exact_text, integer_text
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import Explanation, explanations
+from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import ENGINES, VERDICTS
 from flowcert_core.certificate.text_rows import bounds_text, choice, lines, small_batches
-from flowcert_core.results import Results
 
 
 def header(layout: Layout) -> bytes:

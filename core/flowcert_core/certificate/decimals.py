@@ -15,7 +15,7 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
 
 Text = NDArray[np.uint8]
 """ASCII text along the last axis. A zero byte stands for no character, wherever it is."""

@@ -11,10 +11,10 @@ from flowcert_core.certificate.decimals import exact_text, integer_text
 from flowcert_core.certificate.head import Head, reading
 from flowcert_core.certificate.layout import GROUPS, Layout
 from flowcert_core.certificate.reasons import explanations
+from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of
 from flowcert_core.certificate.summary import read_pairs, whole_number
 from flowcert_core.certificate.text_rows import bounds_text, choice, lines, small_batches
-from flowcert_core.results import Results, Verdict
 
 CLOSING = b"\n]}\n"
 _FROM_SECTION = ("", ', "from_section": false', ', "from_section": true')

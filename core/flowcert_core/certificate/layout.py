@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from flowcert_core.problem import Column, Problem
+from flowcert_core.job.problem import Column, Problem
 
 GROUPS = ("time", "values", "d1", "d2", "range")
 

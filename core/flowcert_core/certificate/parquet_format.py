@@ -9,12 +9,12 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import arrow_rows
 from flowcert_core.certificate.head import Head, reading
 from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import join
-from flowcert_core.results import Results
 
 HEAD_KEY = b"flowcert"
 _TABLE_KEY = b"flowcert.boxes"

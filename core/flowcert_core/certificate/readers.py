@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO
 
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import json_format
 from flowcert_core.certificate.head import Head
+from flowcert_core.certificate.results import Results
 from flowcert_core.errors import InvalidJob
-from flowcert_core.results import Results
 
 
 @dataclass(frozen=True)

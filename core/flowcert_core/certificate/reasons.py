@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowcert_core.certificate.results import Limit, Reason, Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, LIMITS, unsettled
-from flowcert_core.results import Limit, Reason, Results, Verdict
 
 _SMALLER = "smaller boxes or a larger options.refine"
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.results import Engine, Limit, Reason, Results, Verdict
+from flowcert_core.certificate.results import Engine, Limit, Reason, Results, Verdict
 
 _BY_INDEX = ("counterexamples", "digits")
 _BY_ROW = tuple(f.name for f in fields(Results) if f.name not in (*_BY_INDEX, "audited"))

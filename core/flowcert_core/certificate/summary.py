@@ -9,9 +9,9 @@ import numpy as np
 
 from flowcert_core.certificate.decimals import outward_pairs
 from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.results import Engine, Floats, Limit, Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, unsettled
 from flowcert_core.errors import FlowcertError
-from flowcert_core.results import Engine, Floats, Limit, Results, Verdict
 
 COUNTS = (
     "boxes",

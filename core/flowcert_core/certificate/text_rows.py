@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.certificate.decimals import Text, outward_text, squeeze
+from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import batches
-from flowcert_core.results import Results, Verdict
 
 _BOUNDS_AT_ONCE = 16384  # Keeps the matrices in the processor's cache.
 

@@ -8,12 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Protocol
 
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import csv_format, json_format
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.results import Results
 from flowcert_core.errors import InvalidJob
-from flowcert_core.results import Results
 
 _SPOOLED_IN_MEMORY = 32 * 2**20
 

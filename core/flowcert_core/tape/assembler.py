@@ -6,7 +6,7 @@ from enum import IntEnum
 from fractions import Fraction
 from typing import NamedTuple
 
-from flowcert_core.exact import outward
+from flowcert_core.numbers.exact import outward
 from flowcert_core.tape.algebra import UNIT, Algebra, Kind
 from flowcert_core.tape.calculus import slope
 

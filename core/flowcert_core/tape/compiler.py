@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from fractions import Fraction
 
-from flowcert_core.exact import enclosure, exact_of, outward
-from flowcert_core.problem import Problem
-from flowcert_core.rational_intervals import PRECISIONS
+from flowcert_core.expressions.rational_intervals import PRECISIONS
+from flowcert_core.job.problem import Problem
+from flowcert_core.numbers.exact import enclosure, exact_of, outward
 from flowcert_core.tape.algebra import ZERO, Algebra, Value
 from flowcert_core.tape.assembler import Assembler, Formulas
 from flowcert_core.tape.questions import Questions

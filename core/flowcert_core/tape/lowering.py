@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
-from flowcert_core.exact import constant_bounds
-from flowcert_core.graph import Graph, Op
+from flowcert_core.expressions.graph import Graph, Op
+from flowcert_core.numbers.exact import constant_bounds
 from flowcert_core.tape.algebra import MAX_EXPONENT, Algebra, Kind, Value, rational
 
 _ADDITIVE = (Op.ADD, Op.SUB, Op.NEG)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from fractions import Fraction
 
-from flowcert_core.problem import Problem
+from flowcert_core.job.problem import Problem
 from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
 from flowcert_core.tape.calculus import Derivative, dot
 from flowcert_core.tape.lowering import Lowering

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_EXCEPTION, wait
 from functools import partial
 
+from flowcert_core.certificate.results import Floats
 from flowcert_core.errors import BackendUnavailable
-from flowcert_core.results import Floats
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.survey import POLL_SECONDS, Survey, survey
 from flowcert_gpu.cuda.tasks import CellBounds, Integration, Task

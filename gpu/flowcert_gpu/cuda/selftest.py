@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from flowcert_core.job import load_job
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
+from flowcert_core.job.job import load_job
 from flowcert_gpu import _native
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.device import Device, Stream

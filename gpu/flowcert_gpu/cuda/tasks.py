@@ -6,7 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.results import Floats
+from flowcert_core.certificate.results import Floats
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.device import Stream
 from flowcert_gpu.plan import Plan

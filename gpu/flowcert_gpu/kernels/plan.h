@@ -106,7 +106,7 @@ struct Constant {
   double neg_lo, hi, mid, rad;
 };
 
-// As flowcert_core.results.Reason.
+// As flowcert_core.certificate.results.Reason.
 enum Reason {
   kNone,
   kInitialUndefined,

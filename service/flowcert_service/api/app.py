@@ -5,7 +5,7 @@ from typing import Any
 from anyio import CapacityLimiter
 from fastapi import APIRouter, FastAPI
 
-from flowcert_core.systems import SYSTEMS, System
+from flowcert_core.job.systems import SYSTEMS, System
 from flowcert_core.version import VERSION
 from flowcert_service.api import jobs, monitoring, problems, results, swagger
 from flowcert_service.api.access import Access

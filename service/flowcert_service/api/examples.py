@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from flowcert_core.job_models import JobModel
+from flowcert_core.job.models import JobModel
 
 _JOBS = {
     "decay": {

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from fastapi import HTTPException
 
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import Job
+from flowcert_core.job.job import Job
 from flowcert_service.scheduler import Scheduler
 from flowcert_service.settings import Settings
 

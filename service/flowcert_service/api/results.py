@@ -9,8 +9,8 @@ from fastapi.responses import StreamingResponse
 
 from flowcert_core.certificate import json_format, parquet_format
 from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import take
-from flowcert_core.results import Results
 from flowcert_service.api.context import Caller
 from flowcert_service.api.jobs import NO_SUCH_JOB
 from flowcert_service.api.models import VerdictName

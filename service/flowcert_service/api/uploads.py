@@ -9,12 +9,12 @@ from fastapi import HTTPException, Request
 from starlette.datastructures import FormData, UploadFile
 from starlette.types import Message
 
-from flowcert_core.box_files import read_boxes
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.files import read_boxes
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.parquet_format import table_from_stream
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import Job, load_job
-from flowcert_core.job_files import parse_job
+from flowcert_core.job.files import parse_job
+from flowcert_core.job.job import Job, load_job
 from flowcert_core.limits import MAX_BOX_FILE_BYTES, MAX_JOB_BYTES
 from flowcert_service.store.errors import storage_errors
 

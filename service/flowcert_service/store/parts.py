@@ -11,8 +11,8 @@ import numpy as np
 from flowcert_core.certificate import json_format
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.parquet_format import Encoder, Reader
+from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import VERDICTS, take
-from flowcert_core.results import Results
 from flowcert_service.store.database import Database
 from flowcert_service.store.errors import StoreError, storage_errors
 from flowcert_service.store.folder import Folder

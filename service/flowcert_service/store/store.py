@@ -8,14 +8,14 @@ from dataclasses import astuple, fields, replace
 from pathlib import Path
 from typing import Any
 
-from flowcert_core.box_table import BoxTable
+from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.parquet_format import arrow_stream, table_from_stream
+from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.summary import Summary
 from flowcert_core.errors import Cancelled, InvalidJob
-from flowcert_core.job import Job, load_job
-from flowcert_core.results import Results
+from flowcert_core.job.job import Job, load_job
 from flowcert_service.store.database import Database
 from flowcert_service.store.errors import OverQuota, StoreError, storage_errors
 from flowcert_service.store.folder import Folder, new_job_id

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Generic, TypeVar
 
-from flowcert_service.picture.drawing import Drawing
-from flowcert_service.picture.views import Subject, View
+from flowcert_engine.picture.drawing import Drawing
+from flowcert_engine.picture.views import Subject, View
 from flowcert_service.store import Record, Store
 
 SECONDS_A_REQUEST = 0.4

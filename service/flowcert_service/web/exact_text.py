@@ -3,7 +3,7 @@
 from decimal import Context, Decimal, Inexact
 from fractions import Fraction
 
-from flowcert_core.exact import Exact
+from flowcert_core.numbers.exact import Exact
 
 _MOST_DIGITS = 40
 

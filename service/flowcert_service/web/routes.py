@@ -11,9 +11,9 @@ import numpy as np
 from fastapi import APIRouter, HTTPException, Query, Response
 
 from flowcert_core.certificate.decimals import outward_pairs
+from flowcert_engine.picture.drawing import COLOURS, HEIGHT, KEYS_IN_A_SHADE, WIDTH
+from flowcert_engine.picture.views import View, title
 from flowcert_service.api.context import Caller
-from flowcert_service.picture.drawing import COLOURS, HEIGHT, KEYS_IN_A_SHADE, WIDTH
-from flowcert_service.picture.views import View, title
 from flowcert_service.web import easels
 from flowcert_service.web.exact_text import side_text
 

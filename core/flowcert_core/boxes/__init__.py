@@ -1,0 +1,1 @@
+"""Boxes of inputs: grids, tables, and the files that hold them."""

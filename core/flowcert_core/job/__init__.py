@@ -1,0 +1,1 @@
+"""A job: its files, its shape, and the problem that it asks of each box."""

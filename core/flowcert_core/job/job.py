@@ -1,0 +1,105 @@
+"""A job, checked and ready to run."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from flowcert_core.boxes.source import BoxSource
+from flowcert_core.boxes.table import BoxTable
+from flowcert_core.errors import InvalidJob
+from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns
+from flowcert_core.job.json_text import job_text, parse_json
+from flowcert_core.job.options import Options
+from flowcert_core.job.problem import Problem
+from flowcert_core.job.resolve import ParsedJob
+from flowcert_core.job.shape import JOB_KEYS, Json, in_order, normalise, options_of
+from flowcert_core.limits import MAX_LISTED_ROWS
+from flowcert_core.messages import quote
+from flowcert_core.numbers.scope import Scope
+
+__all__ = ["Job", "Options", "job_sha256", "load_job"]
+
+_LONGEST_QUESTION_KEPT = 20_000
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: Problem
+    boxes: BoxSource
+    options: Options
+    canonical: dict[str, Any]
+    sha256: str
+    table: BoxTable | None  # The boxes, if `canonical` has only their hash.
+
+
+def job_sha256(canonical: Mapping[str, Any]) -> str:
+    """SHA-256 of the JSON in UTF-8, with keys sorted and no spaces."""
+    text = json.dumps(canonical, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@lru_cache(maxsize=32)
+def _parse_once(question: str) -> ParsedJob:
+    return ParsedJob(json.loads(question))
+
+
+def _parse(job: Json) -> ParsedJob:
+    """A proof, or a client in a loop, asks the same question of new boxes many times."""
+    question = json.dumps({key: job[key] for key in job if key not in ("boxes", "grid", "options")})
+    return _parse_once(question) if len(question) <= _LONGEST_QUESTION_KEPT else ParsedJob(job)
+
+
+def load_job(source: Mapping[str, Any] | str | bytes, boxes: BoxTable | None = None) -> Job:
+    """Reads a job from a mapping or from JSON text, or raises InvalidJob."""
+    job = normalise(parse_json(job_text(source)) if isinstance(source, str | bytes) else source)
+    parsed = _parse(job)
+    table = None if boxes is None else match_columns(boxes, parsed.possible_inputs())
+    _check_source_of_boxes(job, table)
+    names = table.names if table else job["grid"] if "grid" in job else job["boxes"][0]
+    inputs = in_order(names, job, "inputs")
+    problem = parsed.problem(inputs)
+
+    evaluate = Scope(parsed.meanings(inputs)).value
+    box_source: BoxSource
+    if table:
+        box_source = table = table.arranged({name: name for name in inputs})
+        if table.count > MAX_LISTED_ROWS or "boxes" in job:
+            job["boxes"] = {"sha256": table.sha256, "count": str(table.count)}
+        else:
+            job["boxes"], table = listed(table), None
+    elif "grid" in job:
+        box_source = grid_source(job["grid"], inputs, evaluate)
+    else:
+        box_source = list_source(job["boxes"], inputs, evaluate)
+
+    order = {
+        "states": problem.states,
+        "inputs": problem.inputs,
+        "outputs": problem.outputs,
+        "ranges": problem.ranges,
+    }
+    job["order"] = {key: list(names) for key, names in order.items() if names}
+    canonical = {key: job[key] for key in JOB_KEYS if key in job}
+    return Job(problem, box_source, options_of(job), canonical, job_sha256(canonical), table)
+
+
+def _check_source_of_boxes(job: Json, table: BoxTable | None) -> None:
+    own = next((key for key in ("boxes", "grid") if key in job), None)
+    if isinstance(named := job.get("boxes"), dict):
+        if table is None:
+            raise InvalidJob(
+                f"boxes: the job names a table by its hash, {quote(named['sha256'])}; "
+                "give that table with it"
+            )
+        if named != {"sha256": table.sha256, "count": str(table.count)}:
+            raise InvalidJob(
+                f"boxes: the table has {table.count:,} rows and the hash {table.sha256}, "
+                "and is not the one that the job names"
+            )
+    elif own and table:
+        raise InvalidJob(f"the job has {quote(own)}, and boxes were given beside it; keep one")
+    elif not own and not table:
+        raise InvalidJob('the job has no boxes: give "boxes", "grid", or a file of boxes')

@@ -1,0 +1,69 @@
+"""What a job asks of each box, with every name resolved.
+
+For each u in a box of inputs: x' = field(t, x, u), x(start) = initial(u). Every `int` that
+stands for an expression is a node of `graph`. Parameters and definitions are substituted, and
+`start(x)` is x's node in `initial`.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+from flowcert_core.expressions.graph import Graph
+
+Column = tuple[str, ...]
+"""A bound's path in a certificate's box, such as ("time",) or ("d1", "x", "y")."""
+
+
+@dataclass(frozen=True)
+class Inequality:
+    """One link of a claim: `excess < 0` if strict, else `excess <= 0`."""
+
+    excess: int
+    strict: bool
+    text: str
+
+
+@dataclass(frozen=True)
+class Section:
+    expression: int
+    direction: Literal["up", "down", "any"]
+    crossing: int
+    from_section: bool | None
+
+
+@dataclass(frozen=True)
+class Problem:
+    graph: Graph
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    field: tuple[int, ...]
+    initial: tuple[int, ...]  # These read inputs and constants alone.
+    start: int  # A constant.
+    end: int  # A constant: `until.time`, or `until.max_time` of a section.
+    time_sign: Literal[-1, 0, 1]  # The proved sign of end - start.
+    section: Section | None
+    outputs: dict[str, int]
+    claims: tuple[Inequality, ...]
+    always: tuple[Inequality, ...]
+    ranges: dict[str, int]
+    derivatives: int
+
+    @cached_property
+    def differentiated(self) -> tuple[str, ...]:
+        """The names that have derivatives."""
+        return (*(("t",) if self.section else ()), *self.states, *self.outputs)
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        """Every bound of a box, in the order that all engines and tables use."""
+        inputs = self.inputs
+        first = self.differentiated if self.derivatives >= 1 else ()
+        second = self.differentiated if self.derivatives >= 2 else ()
+        return (
+            ("time",),
+            *(("values", name) for name in (*self.states, *self.outputs)),
+            *(("d1", name, a) for name in first for a in inputs),
+            *(("d2", name, a, b) for name in second for a in inputs for b in inputs),
+            *(("range", name) for name in self.ranges),
+        )

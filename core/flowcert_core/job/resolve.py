@@ -1,0 +1,206 @@
+"""From a normalised job to its Problem.
+
+Nodes are numbered in an order that follows from the canonical job alone, and never from the
+order of its keys: the tape, and so the bits of a result, depend on that numbering.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Literal
+
+from flowcert_core.errors import InvalidJob
+from flowcert_core.expressions.graph import Op
+from flowcert_core.expressions.parser import Budget, Name, parse_chain, parse_expression
+from flowcert_core.job.problem import Inequality, Problem, Section
+from flowcert_core.job.shape import Json, in_order
+from flowcert_core.messages import at, quote, suggestion
+from flowcert_core.numbers.scope import Kind, Meaning, Scope, Source
+
+
+class ParsedJob:
+    """A job's expressions, before it is known which names are inputs."""
+
+    def __init__(self, job: Json) -> None:
+        self._job = job
+        self._budget = Budget()
+        system, until = job["system"], job["until"]
+        self._equations = self._parse_all(system["equations"], "system.equations")
+        self._parameters = self._parse_all(system.get("parameters", {}), "system.parameters")
+        self._definitions = self._parse_all(system.get("define", {}), "system.define")
+        self._initial = self._parse_all(job.get("initial", {}), "initial")
+        self._outputs = self._parse_all(job.get("outputs", {}), "outputs", True)
+        self._ranges = self._parse_all(job.get("ranges", {}), "ranges", True)
+        self._start = self._parse(job.get("start", "0"), "start")
+        end = "time" if "time" in until else "max_time"
+        self._end = self._parse(until[end], f"until.{end}")
+        self._section = (
+            self._parse(until["section"], "until.section", True) if "section" in until else None
+        )
+        self._links = {key: self._parse_chains(key) for key in ("claims", "always")}
+        self._states = in_order(self._equations, job, "states")
+        self._last_problem: Problem | None = None
+
+    def _parse(self, text: str, place: str, may_read_outputs: bool = False) -> Source:
+        with at(place):
+            return Source(place, parse_expression(text, self._budget), may_read_outputs)
+
+    def _parse_all(
+        self, texts: dict[str, str], place: str, may_read_outputs: bool = False
+    ) -> dict[str, Source]:
+        return {
+            name: self._parse(text, f"{place}.{name}", may_read_outputs)
+            for name, text in texts.items()
+        }
+
+    def _parse_chains(self, key: str) -> list[tuple[Source, Source, bool, str]]:
+        links = []
+        for number, text in enumerate(self._job.get(key, [])):
+            with at(place := f"{key}[{number}]"):
+                for smaller, larger, strict, written in parse_chain(text, self._budget):
+                    sides = Source(place, smaller, True), Source(place, larger, True)
+                    links.append((*sides, strict, written))
+        return links
+
+    def possible_inputs(self) -> set[str]:
+        """The names that a column of a table could stand for."""
+        groups = (self._equations, self._definitions, self._initial, self._outputs, self._ranges)
+        sources = [source for group in (*groups, self._parameters) for source in group.values()]
+        sources += [side for links in self._links.values() for link in links for side in link[:2]]
+        sources += [self._section] if self._section else []
+        read = {name.text for source in sources for name, _ in source.names(at_start=False)}
+        outputs = {name for name, source in self._outputs.items() if source.expression.text != name}
+        taken = {"t", "pi", *self._definitions, *self._initial, *outputs}
+        return (read | {*self._states, *self._parameters}) - taken
+
+    def meanings(self, inputs: Sequence[str]) -> dict[str, Meaning]:
+        positions = {name: position for position, name in enumerate(inputs)}
+        meanings = {"t": Meaning(Kind.TIME, self._start)}
+        for position, name in enumerate(self._states):
+            first = self._initial.get(name)
+            meanings[name] = Meaning(Kind.STATE, first, position, positions.get(name, 0))
+
+        def declare(name: str, meaning: Meaning) -> None:
+            if name in meanings:
+                kinds = f"{meanings[name].kind.value} and {meaning.kind.value}"
+                place = meaning.source.place if meaning.source else "the boxes"
+                raise InvalidJob(f"{place}: {quote(name)} is both {kinds}; rename one of them")
+            meanings[name] = meaning
+
+        for name, source in self._parameters.items():
+            declare(name, Meaning(Kind.PARAMETER, source))
+        for name, position in positions.items():
+            if name not in self._equations:
+                meanings[name] = Meaning(Kind.INPUT, input=position)
+        for name, source in self._definitions.items():
+            declare(name, Meaning(Kind.DEFINITION, source))
+        for name, source in self._outputs.items():
+            # {"H": "H"} only asks to see H.
+            if source.expression.text != name or name in self._equations or name not in meanings:
+                declare(name, Meaning(Kind.OUTPUT, source))
+        self._check_first_values(inputs)
+        return meanings
+
+    def _check_first_values(self, inputs: Sequence[str]) -> None:
+        for name in self._initial:
+            if name not in self._equations:
+                hint = suggestion(name, self._states)
+                raise InvalidJob(f"initial: {quote(name)} is not a state{hint}")
+            if name in inputs:
+                raise InvalidJob(f"initial: {quote(name)} already has a first value, as an input")
+        for name in self._states:
+            if name not in inputs and name not in self._initial:
+                raise InvalidJob(
+                    f"the state {quote(name)} has no first value: give it in the boxes or in "
+                    f'"initial" (the inputs are {quote(", ".join(inputs))})'
+                )
+
+    def problem(self, inputs: Sequence[str]) -> Problem:
+        """Jobs share it, so it must not be changed."""
+        problem = self._last_problem
+        if problem is None or problem.inputs != tuple(inputs):
+            problem = self._last_problem = self._resolve(inputs)
+        return problem
+
+    def _resolve(self, inputs: Sequence[str]) -> Problem:
+        meanings = self.meanings(inputs)
+        scope = Scope(meanings)
+        start, end = scope.constant(self._start), scope.constant(self._end)
+        problem = Problem(
+            graph=scope.folder.graph,
+            states=tuple(self._states),
+            inputs=tuple(inputs),
+            field=tuple(scope.node(self._equations[name]) for name in self._states),
+            initial=tuple(scope.named(Name(name, at_start=True)) for name in self._states),
+            start=start,
+            end=end,
+            section=self._section_of(scope),
+            outputs=self._nodes(scope, self._outputs, "outputs"),
+            claims=self._inequalities(scope, "claims"),
+            always=self._inequalities(scope, "always"),
+            ranges=self._nodes(scope, self._ranges, "ranges"),
+            derivatives=int(self._job.get("derivatives", 0)),
+            time_sign=self._time_sign(scope, start, end),
+        )
+        self._check_named(scope, meanings, problem)
+        _check_inputs_are_read(problem, meanings)
+        return problem
+
+    def _section_of(self, scope: Scope) -> Section | None:
+        if self._section is None:
+            return None
+        until, node = self._job["until"], scope.node(self._section)
+        return Section(node, until["direction"], int(until["crossing"]), until.get("from_section"))
+
+    def _nodes(self, scope: Scope, sources: dict[str, Source], key: str) -> dict[str, int]:
+        return {name: scope.node(sources[name]) for name in in_order(sources, self._job, key)}
+
+    def _inequalities(self, scope: Scope, key: str) -> tuple[Inequality, ...]:
+        inequalities = []
+        for smaller, larger, strict, text in self._links[key]:
+            sides = scope.node(smaller), scope.node(larger)
+            with at(f"{smaller.place}: the difference of the sides of {quote(text)}"):
+                inequalities.append(Inequality(scope.folder.apply(Op.SUB, *sides), strict, text))
+        return tuple(inequalities)
+
+    def _time_sign(self, scope: Scope, start: int, end: int) -> Literal[-1, 0, 1]:
+        sign = scope.folder.compare(end, start)
+        if sign is None:
+            raise InvalidJob(
+                f"{self._end.place}: cannot tell whether {quote(self._end.expression.text)} is "
+                f"before or after the start, {quote(self._start.expression.text)}; "
+                "if they are equal, write them alike"
+            )
+        return 1 if sign > 0 else -1 if sign < 0 else 0
+
+    def _check_named(self, scope: Scope, meanings: dict[str, Meaning], problem: Problem) -> None:
+        """Also reaches the parameters and definitions that nothing uses."""
+        parameters = {name: scope.node(self._parameters[name]) for name in sorted(self._parameters)}
+        for name in sorted(self._definitions):
+            scope.named(Name(name, at_start=False))
+        moving: set[int] = set()
+        for number, node in enumerate(problem.graph.nodes):
+            if node.op in (Op.STATE, Op.TIME) or not moving.isdisjoint(node.args):
+                moving.add(number)
+        for name, number in parameters.items():
+            if number in moving:
+                raise InvalidJob(
+                    f"system.parameters.{name}: {quote(self._parameters[name].expression.text)} "
+                    "changes along the orbit; put it in system.define"
+                )
+        for name, number in problem.ranges.items():
+            if name in meanings and scope.named(Name(name, at_start=False)) != number:
+                raise InvalidJob(
+                    f"ranges.{name}: {quote(name)} is both {meanings[name].kind.value} and the "
+                    "range of something else; rename one of them"
+                )
+
+
+def _check_inputs_are_read(problem: Problem, names: Iterable[str]) -> None:
+    roots = [*problem.field, *problem.initial, *problem.outputs.values(), *problem.ranges.values()]
+    roots += [inequality.excess for inequality in (*problem.claims, *problem.always)]
+    roots += [problem.section.expression] if problem.section else []
+    nodes = (problem.graph.nodes[number] for number in problem.graph.needed_for(roots))
+    read = {node.value for node in nodes if node.op is Op.INPUT}
+    for position, name in enumerate(problem.inputs):
+        if position not in read:
+            hint = suggestion(name, (other for other in names if other not in problem.inputs))
+            raise InvalidJob(f"nothing reads the input {quote(name)}{hint}")

@@ -1,0 +1,1 @@
+"""Exact constants, alone and in columns, and their outward rounding to doubles."""

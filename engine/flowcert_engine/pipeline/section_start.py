@@ -1,0 +1,52 @@
+"""Settles `until.from_section` for the user's boxes, if possible before any orbit is followed."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcert_core.certificate.results import Results, Verdict
+from flowcert_core.job.job import Job
+from flowcert_core.job.start_section import MEETS, UNKNOWN, meets_section
+from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.integrator import Integrator
+from flowcert_gpu.launcher import Poll
+
+_EXACT_AT_ONCE = 256  # Between two polls, where each box costs exact arithmetic.
+
+
+def settle_from_section(
+    job: Job, integrator: Integrator, index: NDArray[np.int64], boxes: Boxes, poll: Poll
+) -> None:
+    """Fills in `boxes.from_section`; -1 stays where neither value can be shown."""
+    section = job.problem.section
+    if section is None:
+        return
+    if section.from_section is not None:
+        boxes.from_section[:] = section.from_section
+        return
+    if (meets_section(job.problem, job.boxes, index[[0, -1]]) == MEETS).all():
+        rows = np.arange(len(index))  # Most likely all boxes are made to lie on the section.
+    else:
+        method = replace(integrator.method(tuple(range(boxes.lo.shape[1])), 0), max_steps=0)
+        boxes.from_section[:] = integrator.run(method, boxes, poll)[0].from_section
+        rows = np.flatnonzero(boxes.from_section == UNKNOWN)
+    size = _EXACT_AT_ONCE
+    while len(rows):
+        part, rows = rows[:size], rows[size:]
+        boxes.from_section[part] = meets_section(job.problem, job.boxes, index[part])
+        poll(0)
+        size = min(2 * size, 8 * _EXACT_AT_ONCE)
+
+
+def conclude_from_section(job: Job, results: Results) -> None:
+    """For the boxes left at -1, whose pieces were enclosed only if clear of the section.
+
+    If one piece failed, the box may meet the section, and the others may have ended too soon.
+    """
+    if job.problem.section is None:
+        return
+    failed = results.verdict == Verdict.FAILED
+    results.from_section[(results.from_section == UNKNOWN) & ~failed] = 0
+    for index in results.index[results.from_section == UNKNOWN].tolist():
+        results.counterexamples.pop(index, None)

@@ -1,0 +1,136 @@
+"""The two integrators behind one face: exact boxes in, findings out."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+
+from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.results import Verdict
+from flowcert_core.expressions.graph import Op
+from flowcert_core.job.job import Job
+from flowcert_core.job.problem import Inequality, Problem
+from flowcert_core.limits import MIN_DECIMAL_EXPONENT
+from flowcert_core.numbers.exact import outward
+from flowcert_engine.pipeline.arb_pool import ArbPool
+from flowcert_engine.pipeline.methods import enclose_singly
+from flowcert_engine.pipeline.verdicts import verdicts
+from flowcert_engine.verify.statement import Finding, exactly, intersection, unbounded
+from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.integrator import Integrator
+from flowcert_gpu.launcher import Launcher
+
+Question = tuple[ExactBox, bool | None]
+"""A set, and `from_section` of the job's box that it lies in."""
+
+
+def _staying_within(problem: Problem, name: str, side: int) -> Problem:
+    """Claims that a range's expression never passes a limit, which is one more input."""
+    graph = copy.deepcopy(problem.graph)
+    limit, value = graph.add(Op.INPUT, value=len(problem.inputs)), problem.ranges[name]
+    excess = graph.add(Op.SUB, value, limit) if side else graph.add(Op.SUB, limit, value)
+    return replace(
+        problem,
+        graph=graph,
+        inputs=(*problem.inputs, "the limit"),
+        claims=(),
+        always=(Inequality(excess, False, f"range.{name}"),),
+        ranges={},
+        derivatives=0,
+    )
+
+
+class Encloser(ABC):
+    name: str
+    budget: int  # The sets that the search of one box may enclose,
+    most_open: int  # the pieces that it may have open,
+    pieces_at_once: int  # and those that it cuts in one round.
+
+    def __init__(self, job: Job, poll: Callable[[], None]) -> None:
+        self._job, self._poll = job, poll
+        self._range_problems: dict[tuple[str, int], Problem] = {}
+
+    @abstractmethod
+    def _enclose(
+        self, problem: Problem, questions: Sequence[Question], bits: int
+    ) -> list[Finding]: ...
+
+    def enclose(self, questions: Sequence[Question], bits: int = 0) -> list[Finding]:
+        """`bits` is the least precision to use, where there is a choice."""
+        return self._enclose(self._job.problem, questions, bits) if questions else []
+
+    def passes(self, question: Question, name: str, side: int, limit: Decimal) -> bool:
+        """Whether each orbit is shown to take a range's expression past the limit.
+
+        An enclosure of the range cannot show that: it needs a value that is really taken.
+        """
+        if limit and limit.adjusted() < MIN_DECIMAL_EXPONENT:
+            return False
+        if (name, side) not in self._range_problems:
+            self._range_problems[name, side] = _staying_within(self._job.problem, name, side)
+        (box, from_section), end = question, Fraction(limit)
+        asked = (*box, (end, end)), from_section
+        [finding] = self._enclose(self._range_problems[name, side], [asked], 0)
+        return finding.verdict is Verdict.REFUTED
+
+
+class Kernel(Encloser):
+    name = "the kernel"
+    budget = 16_384
+    most_open = 2048
+    pieces_at_once = 16
+
+    def __init__(self, job: Job, poll: Callable[[], None], launcher: Launcher) -> None:
+        super().__init__(job, poll)
+        self._launcher = launcher
+        self._integrators: dict[int, Integrator] = {}
+
+    def _enclose(self, problem: Problem, questions: Sequence[Question], bits: int) -> list[Finding]:
+        if id(problem) not in self._integrators:
+            options = replace(self._job.options, order=None, tolerance=None)
+            self._integrators[id(problem)] = Integrator(problem, options, self._launcher)
+        ends = np.array(
+            [[(outward(lo)[0], outward(hi)[1]) for lo, hi in box] for box, _ in questions]
+        ).reshape(len(questions), len(problem.inputs), 2)
+        starts = np.array([-1 if start is None else start for _, start in questions], np.int8)
+        boxes = Boxes(ends[:, :, 0].copy(), ends[:, :, 1].copy(), starts)
+        found = enclose_singly(self._integrators[id(problem)], boxes, lambda _: self._poll())
+        nothing = unbounded(len(problem.columns))
+        return [
+            Finding(Verdict(verdict), nothing if verdict == Verdict.FAILED else exactly(lo, hi))
+            for verdict, lo, hi in zip(verdicts(problem, found), found.lo, found.hi, strict=True)
+        ]
+
+
+class Arb(Encloser):
+    name = "Arb"
+    budget = 512
+    most_open = 24
+    pieces_at_once = 1
+
+    def __init__(self, job: Job, poll: Callable[[], None], workers: int, stack: ExitStack) -> None:
+        """`stack` ends the worker processes."""
+        super().__init__(job, poll)
+        self._workers, self._stack = workers, stack
+        self._pools: dict[int, ArbPool] = {}
+
+    def _enclose(self, problem: Problem, questions: Sequence[Question], bits: int) -> list[Finding]:
+        if id(problem) not in self._pools:
+            self._pools[id(problem)] = ArbPool(problem, self._workers)
+            self._stack.callback(self._pools[id(problem)].close)
+        pool, options = self._pools[id(problem)], self._job.options
+        effort = {"min_bits": bits, "max_bits": options.bits, "max_steps": options.arb_steps}
+        futures = [pool.submit("check_box", box, from_section=s, **effort) for box, s in questions]
+        findings = []
+        for future in futures:
+            checked, bounds = pool.result(future, self._poll), unbounded(len(problem.columns))
+            if checked.verdict is not Verdict.FAILED:
+                digits = [(Decimal(lo), Decimal(hi)) for lo, hi in checked.digits]
+                bounds = intersection(digits, exactly(np.array(checked.lo), np.array(checked.hi)))
+            findings.append(Finding(checked.verdict, bounds))
+        return findings

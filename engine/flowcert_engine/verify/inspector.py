@@ -1,0 +1,167 @@
+"""Compares what a certificate says of a run of boxes with our own results for them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import NDArray
+
+from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.head import reading
+from flowcert_core.certificate.results import Results, Verdict
+from flowcert_core.job.job import Job
+from flowcert_core.numbers.exact import Exact, compare, outward
+from flowcert_engine.verify.document import Document, Pairs, decimal
+from flowcert_engine.verify.enclosers import Encloser, Question
+from flowcert_engine.verify.search import Doubt, Search
+from flowcert_engine.verify.statement import (
+    Finding,
+    Statement,
+    Wrong,
+    exactly,
+    intersection,
+    unbounded,
+)
+
+# After so many searches in vain, boxes are no longer cut: only their likely points are tried.
+_DOUBTS_WORTH_CUTTING = 8
+
+
+@dataclass
+class Progress:
+    searched: int = 0  # Boxes that needed more than one enclosure.
+    settled_here: int = 0  # Boxes of which our own verdict says more.
+    doubts: int = 0
+    fruitless: int = 0  # Searches on behalf of a count that settled nothing.
+    first_doubt: Doubt | None = None
+    _last_doubted: int = field(default=-1, repr=False)
+
+    def doubt(self, index: int, doubt: Doubt | None) -> None:
+        if doubt and index != self._last_doubted:
+            self.doubts, self._last_doubted = self.doubts + 1, index
+            self.first_doubt = self.first_doubt or doubt
+
+
+def start_of(choice: int) -> bool | None:
+    return None if choice < 0 else bool(choice)
+
+
+class Inspector:
+    def __init__(self, job: Job, document: Document, enclosers: Sequence[Encloser]) -> None:
+        self._job, self._enclosers, self._decimals = job, enclosers, document.decimals
+        self._columns = len(job.problem.columns)
+        self._hull = document.head.summary.hull
+        self._exact_hull = self._decimals.hull or (self._hull and exactly(*self._hull))
+        if self._hull and self._decimals.hull:  # The decimals lie less than a spacing inside.
+            self._hull = np.nextafter(self._hull[0], np.inf), np.nextafter(self._hull[1], -np.inf)
+        self.progress = Progress()
+
+    def inspect(self, said: Results, listed: NDArray[np.bool_], own: Results) -> None:
+        """Row for row. Of a box that is not `listed`, only the verdict and the hull speak."""
+        lo, hi = said.lo, said.hi
+        if self._hull is not None:
+            lo, hi = np.fmax(lo, self._hull[0]), np.fmin(hi, self._hull[1])
+        fine = (own.verdict != Verdict.FAILED) & ~((own.lo < lo) | (own.hi > hi)).any(axis=1)
+        fine &= (said.verdict == own.verdict) | (said.verdict == Verdict.UNDECIDED)
+        fine |= said.verdict == Verdict.FAILED
+        fine &= (said.from_section < 0) | (said.from_section == own.from_section)
+        special = [
+            *(i for i, digits in said.digits.items() if digits != own.digits.get(i)),
+            *(
+                i
+                for i, piece in said.counterexamples.items()
+                if piece != own.counterexamples.get(i)
+            ),
+            *self._decimals.bounds,
+            *self._decimals.counterexamples,
+        ]
+        weaker = listed & (said.verdict >= Verdict.UNDECIDED) & (own.verdict < said.verdict)
+        self.progress.settled_here += int(weaker.sum())
+        for row in np.flatnonzero(~fine | np.isin(said.index, special)).tolist():
+            self._inspect_box(said, bool(listed[row]), own, row)
+
+    def _inspect_box(self, said: Results, listed: bool, own: Results, row: int) -> None:
+        index, start = int(said.index[row]), start_of(own.from_section[row])
+        place, box = f"box {index}", self._job.boxes.exact(index)
+        known, stated_start = self._finding(own, row), start_of(said.from_section[row])
+        if stated_start is not None and stated_start != start:
+            if start is not None:
+                raise Wrong(f"{place}, from_section", f"for this box it is {str(start).lower()}")
+            # With no choice made, an enclosure is found only for a box clear of the section.
+            if stated_start or known.verdict is Verdict.FAILED:
+                doubt = Doubt(f"{place}, from_section", "we could not show either value")
+                self.progress.doubt(index, doubt)
+
+        if (verdict := Verdict(said.verdict[row])) is not Verdict.FAILED:
+            bounds = self._stated_bounds(said, row) if listed else {}
+            if self._exact_hull:
+                bounds[f"{place}, summary.hull."] = self._exact_hull
+            name = place if listed else f"{place}, which is not listed"
+            statement = Statement.of(name, verdict, bounds, self._columns)
+            self.progress.searched += not statement.follows_from(known)
+            pieces = min(max(int(said.pieces[row]), int(own.pieces[row])), 2**16)
+            self.progress.doubt(index, self.search((box, start), statement, known, pieces))
+
+        readings = (said.counterexamples.get(index), self._decimals.counterexamples.get(index))
+        for piece in readings:
+            if piece is not None and piece != own.counterexamples.get(index):
+                doubt_of_piece = self._check_counterexample(place, piece, (box, start))
+                self.progress.doubt(index, doubt_of_piece)
+
+    def search(
+        self, question: Question, statement: Statement, known: Finding | None, pieces: int = 1
+    ) -> Doubt | None:
+        known = known or self._enclosers[0].enclose([question])[0]
+        thorough = self.progress.doubts + self.progress.fruitless < _DOUBTS_WORTH_CUTTING
+        search = Search(self._job.problem, question, statement, known)
+        return search.settle(self._enclosers, pieces if thorough else None)
+
+    def _finding(self, own: Results, row: int) -> Finding:
+        if (verdict := Verdict(own.verdict[row])) is Verdict.FAILED:
+            return Finding(verdict, unbounded(self._columns))
+        bounds = exactly(own.lo[row], own.hi[row])
+        if digits := own.digits.get(int(own.index[row])):
+            bounds = intersection(bounds, [(decimal(lo), decimal(hi)) for lo, hi in digits])
+        return Finding(verdict, bounds)
+
+    def _stated_bounds(self, said: Results, row: int) -> dict[str, Pairs]:
+        index = int(said.index[row])
+        pairs = self._decimals.bounds.get(index) or exactly(said.lo[row], said.hi[row])
+        bounds = {f"box {index}, ": pairs}
+        if digits := said.digits.get(index):
+            with reading(f"`digits` of box {index}"):
+                bounds[f"box {index}, digits."] = [(decimal(a), decimal(b)) for a, b in digits]
+        return bounds
+
+    def _check_counterexample(
+        self, owner: str, piece: Sequence[tuple[float, float]] | Pairs, question: Question
+    ) -> Doubt | None:
+        place, (box, start) = f"{owner}, counterexample", question
+        ends = np.array(piece, np.float64)
+        if not (np.isfinite(ends).all() and all(lo <= hi for lo, hi in piece)):
+            raise Wrong(place, "it is not a box")
+        exact: ExactBox = tuple((Fraction(lo), Fraction(hi)) for lo, hi in piece)
+        signs = [
+            sign
+            for (lo, hi), (first, last) in zip(exact, box, strict=True)
+            for sign in (compare(lo, last), compare(first, hi))
+        ]
+        if 1 in signs:
+            raise Wrong(place, "it does not meet the box")
+        if None in signs:
+            return Doubt(place, "we could not show that it meets the box")
+        statement = Statement.of(place, Verdict.REFUTED, {}, self._columns)
+        doubt = self.search((tuple(map(_unrounded, exact, box)), start), statement, None)
+        if doubt is None and self._job.problem.section and start is None:
+            return Doubt(place, "we could not show the box's from_section")
+        return doubt
+
+
+def _unrounded(side: tuple[Exact, Exact], whole: tuple[Exact, Exact]) -> tuple[Exact, Exact]:
+    """Where a piece ends at the rounding of its box's end, it means that end."""
+    lo, hi = side
+    return (
+        whole[0] if lo == outward(whole[0])[0] else lo,
+        whole[1] if hi == outward(whole[1])[1] else hi,
+    )

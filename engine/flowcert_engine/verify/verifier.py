@@ -1,0 +1,157 @@
+"""From a certificate to a judgement of it."""
+
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, field
+from typing import Literal
+
+from flowcert_core.boxes.table import BoxTable
+from flowcert_core.certificate.results import Results, Verdict
+from flowcert_core.job.job import Job
+from flowcert_engine.pipeline import Pipeline
+from flowcert_engine.verify import structure
+from flowcert_engine.verify.census import Census
+from flowcert_engine.verify.document import Document
+from flowcert_engine.verify.enclosers import Arb, Encloser, Kernel
+from flowcert_engine.verify.inspector import Inspector
+from flowcert_engine.verify.recompute import Rows, by_arb, chosen_boxes
+from flowcert_engine.verify.search import Doubt
+from flowcert_engine.verify.statement import Wrong
+from flowcert_gpu.cpu import usable_cores
+from flowcert_gpu.launcher import open_launcher
+
+Outcome = Literal["confirmed", "wrong", "unconfirmed"]
+
+
+@dataclass(frozen=True)
+class Verification:
+    """Whether a certificate is true. A true one may well say `refuted` or `failed`."""
+
+    outcome: Outcome
+    place: str | None  # The first that is wrong, or else the first that is in doubt.
+    reason: str
+    checked: int  # The boxes that were computed again.
+    notes: tuple[str, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        return self.outcome == "confirmed"
+
+    def __bool__(self) -> bool:
+        return self.ok
+
+    def __str__(self) -> str:
+        first = ": ".join(filter(None, (self.outcome, self.place, self.reason)))
+        return "\n".join((first, *self.notes))
+
+
+def _boxes(count: int) -> str:
+    return f"{count:,} box{'es' * (count != 1)}"
+
+
+@dataclass
+class _Run:
+    document: Document
+    arb: bool
+    sample: int | None
+    backend: str
+    threads: int | None
+    report: Callable[[int, int], object]
+    checked: int = 0
+    notes: list[str] = field(default_factory=list)
+
+    def judge(self, job: Job, stack: ExitStack) -> Verification:
+        head, total = self.document.head, job.boxes.count
+        structure.check_head(head, job)
+        listed = structure.check_list(self.document, job)
+        if self.sample is not None and self.sample >= total:
+            self.sample = None
+        self.notes.append(self._method(total))
+        enclosers, results = self._engines(job, stack)
+        inspector = Inspector(job, self.document, enclosers)
+        census = Census(job, head.summary) if job.options.keep == "summary" else None
+        rows = Rows(self.document.parts(), len(job.problem.columns), self._unlisted_verdict(job))
+        for own in results:
+            self.checked += len(own.index)
+            inspector.inspect(*rows.at(own.index), own)
+            if census:
+                census.add(own)
+            self.report(self.checked, self.sample or total)
+        # Last, so that a false verdict is blamed on its box and not on a count.
+        structure.check_counts(head, job, listed)
+        doubt = None
+        if census:
+            doubt = census.settle(inspector)
+            inspector.progress.settled_here = census.surplus
+        return self._conclude(inspector, doubt)
+
+    def _method(self, total: int) -> str:
+        extent = f"all {_boxes(total)}" if total > 1 else "the one box"
+        if self.sample:
+            extent = f"a random sample of {self.sample:,} of the {_boxes(total)}"
+        return f"Method: {'Arb alone' if self.arb else 'the kernel and Arb'}, on {extent}."
+
+    def _unlisted_verdict(self, job: Job) -> Verdict:
+        """What the summary says of each box that is left out."""
+        counts, total = self.document.head.summary.counts, job.boxes.count
+        if job.options.keep != "summary" or counts["proved"] + counts["enclosed"] == total:
+            return structure.settled_verdict(job)
+        if counts["failed"]:
+            return Verdict.FAILED
+        return Verdict.REFUTED if counts["refuted"] == total else Verdict.UNDECIDED
+
+    def _engines(self, job: Job, stack: ExitStack) -> tuple[list[Encloser], Iterable[Results]]:
+        total = self.sample or job.boxes.count
+
+        def poll() -> None:
+            self.report(self.checked, total)
+
+        arb = Arb(job, poll, self.threads or usable_cores(), stack)
+        if self.arb:
+            chosen = chosen_boxes(job.boxes.count, self.sample)
+            return [arb], (by_arb(job, arb, index) for index in chosen)
+        pipeline = stack.enter_context(Pipeline(job, self.backend, self.threads))
+        results = stack.enter_context(closing(pipeline.results(0, lambda _: poll())))
+        launcher = stack.enter_context(closing(open_launcher("cpu", self.threads)))
+        return [Kernel(job, poll, launcher), arb], results
+
+    def _conclude(self, inspector: Inspector, of_counts: Doubt | None) -> Verification:
+        progress, notes = inspector.progress, self.notes
+        if progress.searched:
+            notes.append(f"Needed more than one enclosure: {_boxes(progress.searched)}.")
+        if progress.doubts:
+            notes.append(f"Neither confirmed nor shown wrong: {_boxes(progress.doubts)}.")
+        if progress.settled_here:
+            count = _boxes(progress.settled_here)
+            notes.append(f"Our own verdict says more than the certificate's: {count}.")
+        if self.document.decimals.saved_again:
+            notes.append("Another tool saved this file: read its bounds as doubles, not decimals.")
+
+        outcome: Outcome = "unconfirmed"
+        if doubt := progress.first_doubt or (None if self.sample else of_counts):
+            place, reason = doubt
+            return Verification(outcome, place, reason, self.checked, tuple(notes))
+        if self.sample:
+            reason = "the sample is confirmed, but the other boxes were not computed again"
+        else:
+            outcome = "confirmed"
+            reason = f"the certificate is true, and its verdict is {self.document.head.verdict}"
+        return Verification(outcome, None, reason, self.checked, tuple(notes))
+
+
+def verify_document(
+    document: Document,
+    table: BoxTable | None,
+    *,
+    arb: bool,
+    sample: int | None,
+    backend: str,
+    threads: int | None,
+    report: Callable[[int, int], object],
+) -> Verification:
+    run = _Run(document, arb, sample, backend, threads, report)
+    try:
+        with ExitStack() as stack:
+            return run.judge(structure.job_of(document, table), stack)
+    except Wrong as wrong:
+        return Verification("wrong", wrong.place, wrong.reason, run.checked, tuple(run.notes))
