@@ -10,14 +10,14 @@ from math import cos, pi, sin
 from pathlib import Path
 
 import pytest
-from pydantic import ValidationError
+from jsonschema import Draft202012Validator
 
 from core_support import evaluate, job, load
 from flowcert_core.errors import InvalidJob
-from flowcert_core.job import models as job_models
-from flowcert_core.job import shape as job_format
 from flowcert_core.job.job import Options, load_job
+from flowcert_core.job.shape import job_schema
 
+SCHEMA = Draft202012Validator(job_schema())
 REFUSALS = json.loads((Path(__file__).parent / "cases/refusals.json").read_text("utf-8"))
 
 EVERYTHING = {
@@ -107,8 +107,8 @@ def test_the_canonical_form_survives_sorting_and_is_a_fixed_point(source):
         assert second.problem.columns == first.problem.columns
         assert second.options == first.options
         assert second.boxes.exact(1) == first.boxes.exact(1)
-    job_models.JobModel.model_validate(source)
-    job_models.JobModel.model_validate(first.canonical)
+    SCHEMA.validate(source)
+    SCHEMA.validate(first.canonical)
 
 
 def test_the_stored_form_and_its_hash_do_not_change():
@@ -232,20 +232,41 @@ def test_a_name_may_be_repeated_only_to_show_the_same_thing():
     assert loaded.problem.outputs["H"] == loaded.problem.ranges["H"]
 
 
-def test_the_models_describe_the_format_that_is_read():
-    def keys(*models):
-        return {key for model in models for key in model.model_fields}
+def test_the_schema_is_valid_and_its_example_is_a_job():
+    Draft202012Validator.check_schema(SCHEMA.schema)
+    (example,) = SCHEMA.schema["examples"]
+    SCHEMA.validate(example)
+    assert load_job(example).boxes.count == 10
 
-    m = job_models
-    assert keys(m.JobModel) == set(job_format.JOB_KEYS)
-    assert keys(m.SystemModel, m.BuiltInSystemModel) == set(job_format.SYSTEM_KEYS)
-    assert keys(m.UntilTimeModel, m.UntilSectionModel) == set(job_format.UNTIL_KEYS)
-    assert keys(m.OrderModel) == set(job_format.ORDER_KEYS)
-    assert m.OptionsModel().model_dump() == asdict(Options())
-    assert load_job(m.JobModel.model_json_schema()["examples"][0]).boxes.count == 10
-    assert load_job(m.JobModel(**EVERYTHING).model_dump()).sha256 == load_job(EVERYTHING).sha256
-    with pytest.raises(ValidationError):
-        m.JobModel(**job(claim=[]))
+
+def test_the_schema_gives_the_defaults_that_apply():
+    options = SCHEMA.schema["properties"]["options"]["anyOf"][0]["properties"]
+    defaults = {name: option.get("default") for name, option in options.items()}
+    assert defaults == asdict(load().options)
+    written = job(options=defaults, claims=None)
+    SCHEMA.validate(written)
+    assert load_job(written).sha256 == load().sha256
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"claim": []},
+        {"until": None},
+        {"until": {"section": "x"}},
+        {"until": {"time": 1, "crossing": 2}},
+        {"system": "lorentz"},
+        {"boxes": [{"x": [1, 2, 3]}]},
+        {"derivatives": 3},
+        {"options": {"refine": 61}},
+        {"options": {"keep": "some"}},
+        {"options": {"tolerance": 2}},
+    ],
+)
+def test_the_schema_and_the_reader_refuse_a_wrong_shape(fault):
+    assert not SCHEMA.is_valid(job() | fault)
+    with pytest.raises(InvalidJob):
+        load_job(job() | fault)
 
 
 def test_a_plain_job_imports_nothing_heavy():

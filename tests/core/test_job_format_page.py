@@ -4,7 +4,7 @@ from pathlib import Path
 
 from flowcert_core.job.files import parse_job
 from flowcert_core.job.job import Options, load_job
-from flowcert_core.job.shape import JOB_KEYS
+from flowcert_core.job.shape import JOB
 from flowcert_core.job.systems import SYSTEMS
 
 PAGE = (Path(__file__).parents[2] / "docs/job-format.md").read_text("utf-8")
@@ -17,4 +17,4 @@ def test_the_examples_are_valid_jobs():
 
 def test_every_key_option_and_system_has_a_row():
     rows = set(re.findall(r"^\| `([\w-]+)` \|", PAGE, re.MULTILINE))
-    assert {*JOB_KEYS, *asdict(Options()), *SYSTEMS} <= rows
+    assert {*JOB.keys, *asdict(Options()), *SYSTEMS} <= rows

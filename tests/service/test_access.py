@@ -37,10 +37,10 @@ def routes(api, job_id):
 
 
 @pytest.mark.parametrize("header", [None, "Bearer", "Bearer wrong", "Basic YTpi", b"Bearer \xff"])
-def test_all_but_two_routes_need_a_token(api, header):
+def test_all_but_three_routes_need_a_token(api, header):
     headers = {"Authorization": header} if header else {}
     answers = {route: api.request(*route, headers=headers) for route in routes(api, "a")}
-    for route in (("get", "/healthz"), ("get", "/v1/systems")):
+    for route in (("get", "/healthz"), ("get", "/v1/systems"), ("get", "/v1/job-schema")):
         assert answers.pop(route).status_code == 200
     for answer in answers.values():
         assert "token" in problem(answer, 401)

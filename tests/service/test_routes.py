@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import flowcert
+from flowcert._cli import main
 from flowcert_service.api import uploads
 from serving import DECAY, ENDLESS, MIXED, decay_grid, problem, server_thread, until
 
@@ -245,6 +246,14 @@ def test_the_status_is_the_same_with_and_without_the_router(api):
 
 def test_the_built_in_systems(api):
     assert api.get("/v1/systems").json()["lorenz"]["equations"]["x"] == "sigma*(y - x)"
+
+
+def test_editors_get_one_schema_from_the_route_the_command_and_openapi(api, capsys):
+    assert main(["schema"]) == 0
+    schema = json.loads(capsys.readouterr().out)
+    assert api.get("/v1/job-schema").json() == schema
+    del schema["$schema"]
+    assert api.get("/openapi.json").json()["components"]["schemas"]["Job"] == schema
 
 
 def test_every_openapi_example_runs(api):

@@ -25,6 +25,7 @@ COMMANDS = {
     "token": "make, list and revoke the tokens of a server's users",
     "optimize": "enclose the minimum or maximum of a formula over a box",
     "prove": "prove a theorem, or list them",
+    "schema": "print the JSON Schema of a job, for editors",
     "doctor": "show the CPU and the GPUs, and why a GPU is not in use",
 }
 

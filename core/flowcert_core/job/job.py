@@ -12,10 +12,10 @@ from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns
 from flowcert_core.job.json_text import job_text, parse_json
-from flowcert_core.job.options import Options
+from flowcert_core.job.options import Options, options_of
 from flowcert_core.job.problem import Problem
 from flowcert_core.job.resolve import ParsedJob
-from flowcert_core.job.shape import JOB_KEYS, Json, in_order, normalise, options_of
+from flowcert_core.job.shape import JOB, Json, in_order, normalise
 from flowcert_core.limits import MAX_LISTED_ROWS
 from flowcert_core.messages import quote
 from flowcert_core.numbers.scope import Scope
@@ -82,7 +82,7 @@ def load_job(source: Mapping[str, Any] | str | bytes, boxes: BoxTable | None = N
         "ranges": problem.ranges,
     }
     job["order"] = {key: list(names) for key, names in order.items() if names}
-    canonical = {key: job[key] for key in JOB_KEYS if key in job}
+    canonical = {key: job[key] for key in JOB.keys if key in job}
     return Job(problem, box_source, options_of(job), canonical, job_sha256(canonical), table)
 
 

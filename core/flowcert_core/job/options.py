@@ -1,36 +1,60 @@
-"""How hard to work on a job. No option can make a result unsound."""
+"""How hard to work on a job. No option can make a result unsound.
 
-from dataclasses import dataclass
-from typing import Literal
+An option is one field of `Options`. The reader, the schemas and the manual's table follow from it.
+"""
+
+# ruff: noqa: RUF009
+# `_option` gives a field, and no shared default.
+
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal, get_args
+
+from flowcert_core.job.kinds import Json, Key, Kind, Record, choice, rounded_number, whole_number
+
+Recheck = Literal["borderline", "all", "none"]
+Keep = Literal["all", "unproved", "summary"]
+Method = Literal["auto", "lohner", "taylor-model"]
+
+
+def _option(default: object, kind: Kind, description: str) -> Any:
+    """The canonical form leaves out a value that equals the default, so with None it keeps all."""
+    return field(default=default, metadata={"key": Key(kind, description, default)})
 
 
 @dataclass(frozen=True)
 class Options:
-    refine: int = 0
-    recheck: Literal["borderline", "all", "none"] = "borderline"
-    keep: Literal["all", "unproved", "summary"] = "all"
-    method: Literal["auto", "lohner", "taylor-model"] = "auto"
-    order: int | None = None
-    tolerance: float | None = None
-    max_steps: int = 100_000
-    max_pieces: int = 65_536
-    bits: int = 1024
-    arb_steps: int = 20_000
-    arb_boxes: int = 64
+    refine: int = _option(
+        0, whole_number(0, 60), "Depth of bisection for undecided and failed boxes."
+    )
+    recheck: Recheck = _option(
+        "borderline",
+        choice(*get_args(Recheck)),
+        "Which boxes go to Arb. `none` also turns off the audit.",
+    )
+    keep: Keep = _option("all", choice(*get_args(Keep)), "Which boxes the certificate lists.")
+    method: Method = _option("auto", choice(*get_args(Method)), "How a set is carried.")
+    order: int | None = _option(None, whole_number(2, 40), "Taylor order. Chosen if left out.")
+    tolerance: float | None = _option(
+        None, rounded_number(1e-300, 1), "Error aimed at in one step. Chosen if left out."
+    )
+    max_steps: int = _option(100_000, whole_number(1, 10**9), "Kernel steps for one box.")
+    max_pieces: int = _option(
+        65_536, whole_number(1, 10**9), "Pieces that refining one box may make."
+    )
+    bits: int = _option(1024, whole_number(53, 65_536), "Arb's highest precision.")
+    arb_steps: int = _option(
+        20_000, whole_number(1, 10**9), "Arb steps for one box, over all precisions."
+    )
+    arb_boxes: int = _option(
+        64,
+        whole_number(0, 10**9),
+        "Borderline boxes, or pieces of them, re-checked in each chunk of up to 4,096 boxes.",
+    )
 
 
-CHOICES = {
-    "recheck": ("borderline", "all", "none"),
-    "keep": ("all", "unproved", "summary"),
-    "method": ("auto", "lohner", "taylor-model"),
-}
-INTEGER_RANGES = {
-    "refine": (0, 60),
-    "order": (2, 40),
-    "max_steps": (1, 10**9),
-    "max_pieces": (1, 10**9),
-    "bits": (53, 65_536),
-    "arb_steps": (1, 10**9),
-    "arb_boxes": (0, 10**9),
-}
-TOLERANCE_RANGE = (1e-300, 1.0)
+OPTIONS = Record({one.name: one.metadata["key"] for one in fields(Options)}, keeps_order=True)
+
+
+def options_of(job: Json) -> Options:
+    spelt = job.get("options", {})
+    return Options(**{name: OPTIONS.keys[name].kind.parse(text) for name, text in spelt.items()})

@@ -5,11 +5,11 @@ from typing import Any
 from anyio import CapacityLimiter
 from fastapi import APIRouter, FastAPI
 
+from flowcert_core.job.shape import job_schema
 from flowcert_core.job.systems import SYSTEMS, System
 from flowcert_core.version import VERSION
 from flowcert_service.api import jobs, monitoring, problems, results, swagger
 from flowcert_service.api.access import Access
-from flowcert_service.api.examples import job_schemas
 from flowcert_service.api.guard import Guard
 from flowcert_service.api.models import Health
 from flowcert_service.api.quotas import Quotas
@@ -35,6 +35,12 @@ async def list_systems() -> dict[str, System]:
     return SYSTEMS
 
 
+@router.get("/v1/job-schema")
+async def get_job_schema() -> dict[str, Any]:
+    """The JSON Schema of a job, with which an editor completes and checks job files."""
+    return job_schema()
+
+
 @router.get("/healthz")
 async def get_health() -> Health:
     return Health(status="ok", version=VERSION)
@@ -43,7 +49,9 @@ async def get_health() -> Health:
 class _App(FastAPI):
     def openapi(self) -> dict[str, Any]:
         document = super().openapi()
-        document["components"]["schemas"].update(job_schemas())
+        # FastAPI does not find it itself: the route reads the body raw, to keep numbers exact.
+        job = {key: part for key, part in job_schema().items() if key != "$schema"}
+        document["components"]["schemas"]["Job"] = job
         return document
 
 

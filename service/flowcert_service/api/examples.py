@@ -3,8 +3,6 @@
 import json
 from typing import Any
 
-from flowcert_core.job.models import JobModel
-
 _JOBS = {
     "decay": {
         "summary": "Enclose x(1) for x' = -x and every x(0) in [1, 2]",
@@ -77,9 +75,3 @@ REQUEST_BODY: dict[str, Any] = {
         },
     },
 }
-
-
-def job_schemas() -> dict[str, Any]:
-    """FastAPI does not find these itself: the route reads the body raw, to keep numbers exact."""
-    job = JobModel.model_json_schema(ref_template="#/components/schemas/{model}")
-    return {**job.pop("$defs"), "Job": job}
