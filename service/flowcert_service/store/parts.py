@@ -72,6 +72,12 @@ class Parts:
                     wanted &= results.verdict == code
                 yield results if wanted.all() else take(results, wanted)
 
+    def remove_files(self, record: Record) -> None:
+        """For a job that has no committed part."""
+        with storage_errors():
+            for path in self._folder.path(record.id, "").glob("*.parquet"):
+                path.unlink(missing_ok=True)
+
     def _load(self, record: Record, stop: int) -> bytes:
         rows = self._database.query(
             "SELECT crc32, data FROM parts WHERE job = ? AND stop = ?", record.number, stop

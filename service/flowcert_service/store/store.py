@@ -138,6 +138,8 @@ class Store:
                 db.execute("DELETE FROM parts WHERE job = ?", (record.number,))
                 self._update(db, record, _ACTIVE, done=0, summary=None)
                 summary = None
+        if summary is None:
+            self._parts.remove_files(record)  # The new spans may end elsewhere.
         return Summary.from_dict(layout, json.loads(summary)) if summary else Summary(layout)
 
     def commit(
