@@ -26,7 +26,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import yaml
 
-from flowcert_core.boxes.files import BoxTable, read_boxes
+from flowcert_core.boxes.files import read_boxes
+from flowcert_core.boxes.files.stored import read_batches, write_batches
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job.files import parse_job
 from flowcert_core.job.job import load_job
@@ -144,7 +145,7 @@ def check_boxes(data):
     table = read_boxes(data)
     lo, hi = table.bounds(0, table.count)
     assert np.isfinite([lo, hi]).all() and (lo <= hi).all()
-    assert BoxTable.from_arrow(table.to_arrow()).sha256 == table.sha256
+    assert read_batches(write_batches(table)).sha256 == table.sha256
 
 
 def job_with_expression(rng):

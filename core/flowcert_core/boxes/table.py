@@ -7,7 +7,7 @@ import pickle
 import threading
 import weakref
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, TYPE_CHECKING, Any, Self, TypeAlias
+from typing import IO, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,9 +16,6 @@ from flowcert_core.boxes.source import BoxSource, ExactBox, Indices, check_order
 from flowcert_core.errors import InvalidJob
 from flowcert_core.numbers.columns import DOUBLE, NEGATIVE, TEXT, BadCell, Column
 from flowcert_core.numbers.rounding import Floats
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 Block: TypeAlias = list[tuple[Column, Column]]
 """Some rows: for each input its lower and upper ends, which are one object for points."""
@@ -205,19 +202,3 @@ class BoxTable(BoxSource):
         labels = np.zeros(len(indices), np.int64)
         labels[order[1:]] = np.cumsum((keys[order[1:]] != keys[order[:-1]]).any(axis=1))
         return labels
-
-    def to_arrow(self) -> "pa.Table":
-        """All rows at once. `to_batches` gives the same in little memory."""
-        return self.to_batches().read_all()
-
-    def to_batches(self) -> "pa.RecordBatchReader":
-        """Columns x, or x_lo and x_hi: doubles where they are exact, and else text."""
-        from flowcert_core.boxes.files.arrow import write_batches
-
-        return write_batches(self)
-
-    @staticmethod
-    def from_arrow(source: "pa.Table | pa.RecordBatchReader") -> "BoxTable":
-        from flowcert_core.boxes.files.arrow import read_arrow
-
-        return read_arrow(source)

@@ -9,6 +9,7 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from flowcert_core.boxes.files.stored import read_batches, write_batches
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import arrow_rows
 from flowcert_core.certificate.head import Head, reading
@@ -111,7 +112,7 @@ def document(head: Head, parts: Iterable[Results], table: BoxTable | None) -> It
 
 def arrow_stream(table: BoxTable) -> Iterator[bytes]:
     """The boxes, exactly, in Arrow's streaming format."""
-    outbox, batches = _Outbox(), table.to_batches()
+    outbox, batches = _Outbox(), write_batches(table)
     with pa.ipc.new_stream(pa.PythonFile(outbox, mode="w"), batches.schema) as writer:
         for batch in batches:
             writer.write_batch(batch)
@@ -129,7 +130,7 @@ def table_from_stream(source: Any) -> BoxTable:
     with reading("the table of boxes"), _damage():
         stream = pa.ipc.open_stream(source)
         batches = pa.RecordBatchReader.from_batches(stream.schema, map(checked, stream))
-        return BoxTable.from_arrow(batches)
+        return read_batches(batches)
 
 
 class Reader:

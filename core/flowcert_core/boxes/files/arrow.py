@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 
 from flowcert_core.boxes.files.arrays import column_of
 from flowcert_core.boxes.files.damage import guarded, reading
-from flowcert_core.boxes.files.decimals import column_of_texts, mask_of, texts_of_column
-from flowcert_core.boxes.files.layout import Rows, build_table, check_size, split_heading
+from flowcert_core.boxes.files.decimals import column_of_texts, mask_of
+from flowcert_core.boxes.files.layout import Rows, build_table, check_size
 from flowcert_core.boxes.table import BLOCK_ROWS, BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.limits import MAX_BOX_FILE_BYTES, MAX_NUMBER_LENGTH
@@ -100,22 +100,3 @@ def read_parquet(file: BinaryIO) -> BoxTable:
         )
         batches = parquet.iter_batches(BLOCK_ROWS, use_threads=False)
     return _table(schema, guarded("Parquet", _validated(batches)))
-
-
-def write_batches(table: BoxTable) -> pa.RecordBatchReader:
-    fields, places = [], []
-    for position, name in enumerate(table.names):
-        reads_back = split_heading(name)[1] is None and not _PANDAS_INDEX.fullmatch(name)
-        headings = [name] if table.is_point(name) and reads_back else [f"{name}_lo", f"{name}_hi"]
-        for side, heading in enumerate(headings):
-            doubles = table.holds_doubles(name, side)
-            fields.append(pa.field(heading, pa.float64() if doubles else pa.string()))
-            places.append((position, side, Column.doubles if doubles else texts_of_column))
-    schema = pa.schema(fields)
-    batches = (
-        pa.record_batch(
-            [convert(block[position][side]) for position, side, convert in places], schema=schema
-        )
-        for block in table.blocks()
-    )
-    return pa.RecordBatchReader.from_batches(schema, batches)

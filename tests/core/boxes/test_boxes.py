@@ -9,7 +9,8 @@ from flint import arb
 
 from core_support import MULTIPLIER, assert_tightest, job, load, precision, rows_of
 from flowcert_core.boxes import table as box_table
-from flowcert_core.boxes.files import BoxTable, boxes_from_arrays
+from flowcert_core.boxes.files import boxes_from_arrays
+from flowcert_core.boxes.files.stored import read_batches, write_batches
 from flowcert_core.boxes.source import Axis
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.rational_intervals import Interval
@@ -141,10 +142,10 @@ def test_a_table_survives_arrow_and_pickle():
             "a_lo_hi": [0.5, 1, 2],
         }
     )
-    arrow = table.to_arrow()
+    arrow = write_batches(table).read_all()
     assert arrow.schema.field("X").type == pa.float64()
     rechunked = pa.concat_tables([arrow.slice(0, 1), arrow.slice(1)])
-    for copy in (BoxTable.from_arrow(rechunked), pickle.loads(pickle.dumps(table))):
+    for copy in (read_batches(rechunked.to_reader()), pickle.loads(pickle.dumps(table))):
         assert (copy.sha256, rows_of(copy)) == (table.sha256, rows_of(table))
 
 
@@ -168,7 +169,7 @@ def test_a_large_table_is_named_by_its_hash(monkeypatch):
     loaded = load_job(job(system=PLANE, boxes=None), boxes_from_arrays({"Y": -x, "x": x}))
     assert loaded.canonical["boxes"] == {"sha256": loaded.table.sha256, "count": "40000"}
     for table in (
-        BoxTable.from_arrow(loaded.table.to_batches()),
+        read_batches(write_batches(loaded.table)),
         boxes_from_arrays({"x": x, "y": -x}),
     ):
         again = pickle.loads(pickle.dumps(load_job(loaded.canonical, table)))
