@@ -1,12 +1,9 @@
-"""What a back end offers, and the choice between back ends."""
+"""What a back end offers."""
 
 from collections.abc import Callable
 from typing import Protocol
 
 from flowcert_core.certificate.results import Floats
-from flowcert_core.errors import InvalidJob
-from flowcert_gpu.cpu import CpuLauncher
-from flowcert_gpu.cuda import presence
 from flowcert_gpu.plan import Plan
 
 Poll = Callable[[int], None]
@@ -40,17 +37,3 @@ class Launcher(Protocol):
         """Bounds as [cell, model, lower or upper]."""
 
     def close(self) -> None: ...
-
-
-def open_launcher(backend: str, threads: int | None = None) -> Launcher:
-    if backend not in ("auto", "cpu", "cuda"):
-        raise InvalidJob(f"the back end must be auto, cpu or cuda, not {backend!r}")
-    cpu = CpuLauncher(threads)
-    if backend == "cpu":
-        return cpu
-    if backend == "auto" and not (presence.driver_version() and presence.has_cupy()):
-        return cpu
-
-    from flowcert_gpu.cuda.launcher import CudaLauncher
-
-    return CudaLauncher(cpu, required=backend == "cuda")

@@ -18,10 +18,11 @@ from flowcert_engine.pipeline.recheck import CHUNK, Recheck
 from flowcert_engine.pipeline.refine import Refinement
 from flowcert_engine.pipeline.section_start import conclude_from_section, settle_from_section
 from flowcert_engine.pipeline.verdicts import is_open, verdicts
+from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import usable_cores
 from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.integrator import Integrator
-from flowcert_gpu.launcher import Poll, counting_from, holding_at, open_launcher
+from flowcert_gpu.launcher import Poll, counting_from, holding_at
 
 _MOST_BOUNDS_IN_A_SPAN = 2**20
 _LONGEST_SPAN = 2**16

@@ -17,8 +17,8 @@ from flowcert_engine.verify.inspector import Inspector
 from flowcert_engine.verify.recompute import Rows, by_arb, chosen_boxes
 from flowcert_engine.verify.search import Doubt
 from flowcert_engine.verify.statement import Wrong
+from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import usable_cores
-from flowcert_gpu.launcher import open_launcher
 
 Outcome = Literal["confirmed", "wrong", "unconfirmed"]
 

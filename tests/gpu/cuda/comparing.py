@@ -6,9 +6,9 @@ from pathlib import Path
 from unittest import mock
 
 import flowcert
+from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.selftest import compare
-from flowcert_gpu.launcher import open_launcher
 
 CASES = {
     f"{group}/{name}": case["job"]

@@ -14,13 +14,13 @@ from emulator.gpu import Gpu
 from flowcert._cli import main
 from flowcert_core.errors import Cancelled
 from flowcert_core.job.job import load_job
+from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda import device, survey
 from flowcert_gpu.cuda.launcher import FEWEST_ROWS
 from flowcert_gpu.cuda.selftest import compare
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
-from flowcert_gpu.launcher import open_launcher
 
 pytestmark = pytest.mark.ptx
 

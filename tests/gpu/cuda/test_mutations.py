@@ -11,9 +11,9 @@ from emulator.audit import offences
 from emulator.gpu import Gpu
 from emulator.machine import KernelFault, Machine
 from emulator.ptx import parse
+from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cuda.device import Stream
 from flowcert_gpu.cuda.selftest import Mismatch
-from flowcert_gpu.launcher import open_launcher
 
 pytestmark = pytest.mark.ptx
 
