@@ -3,7 +3,7 @@ import threading
 import pytest
 
 from flowcert_engine.pipeline import Pipeline
-from flowcert_engine.runners import work
+from flowcert_engine.pipeline import pipeline as work
 from flowcert_service import turn
 
 

@@ -73,7 +73,7 @@ def test_a_server_sends_an_upload_to_the_cluster_and_outlives_a_worker(
     cluster, tmp_path, monkeypatch
 ):
     job = {"system": {"equations": {"x": "-x"}}, "until": {"time": "1/8"}, "claims": ["x < 1.5"]}
-    monkeypatch.setattr("flowcert_engine.runners.work.span_length", lambda job: 5000)
+    monkeypatch.setattr("flowcert_engine.pipeline.pipeline.span_length", lambda job: 5000)
     boxes = {"x": np.random.default_rng(0).uniform(1, 2, 50_000)}
     victim = cluster.workers(2)[0]
     with server_thread(tmp_path, cluster=cluster.address) as api, flowcert.Client(api.url) as own:

@@ -10,7 +10,8 @@ import numpy as np
 import psutil
 
 import flowcert
-from flowcert_engine.runners import processes, work
+from flowcert_engine.pipeline import pipeline as work
+from flowcert_engine.runners import processes
 from serving import DECAY, ENDLESS, assert_same, decay_grid, server_process, server_thread, until
 
 MANY_SPANS = decay_grid(1_000_000, method="lohner", order=3, tolerance=1e-3)
@@ -20,7 +21,7 @@ SHORT_SPAN = 25
 MOSTLY_COMMITTING = f"""
 import sys
 from flowcert._cli import main
-from flowcert_engine.runners import work
+from flowcert_engine.pipeline import pipeline as work
 from flowcert_service.store import parts
 work.span_length = lambda job: {SHORT_SPAN}
 parts._LARGEST_IN_DATABASE = 0

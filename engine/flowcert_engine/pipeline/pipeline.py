@@ -2,31 +2,33 @@
 
 from collections.abc import Generator, Iterator
 from functools import partial
-from typing import Self
+from typing import Self, cast
 
 import numpy as np
 
+from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.results import Limit, Results
+from flowcert_core.certificate.rows import kept
+from flowcert_core.certificate.summary import Summary
 from flowcert_core.job.job import Job
 from flowcert_engine.pipeline.arb_pool import ArbPool
 from flowcert_engine.pipeline.blocks import enclose_cells
 from flowcert_engine.pipeline.grid_blocks import Blocks
-from flowcert_engine.pipeline.lookahead import run_ahead
 from flowcert_engine.pipeline.methods import enclose_singly
 from flowcert_engine.pipeline.pieces import Pieces, Tally
 from flowcert_engine.pipeline.recheck import CHUNK, Recheck
 from flowcert_engine.pipeline.refine import Refinement
 from flowcert_engine.pipeline.section_start import conclude_from_section, settle_from_section
+from flowcert_engine.pipeline.units import Answer, Outcome, Round, Span, Unit
 from flowcert_engine.pipeline.verdicts import is_open, verdicts
 from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import usable_cores
 from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.integrator import Integrator
-from flowcert_gpu.launcher import Poll, counting_from, holding_at
+from flowcert_gpu.launcher import Poll, holding_at
 
 _MOST_BOUNDS_IN_A_SPAN = 2**20
 _LONGEST_SPAN = 2**16
-_MOST_SPANS_AT_ONCE = 4
 _SPANS_WANTED = 4  # So that a job of modest size can still be resumed, or shared out.
 
 
@@ -40,6 +42,18 @@ def span_length(job: Job) -> int:
             break
         whole_rows *= cells
     return -(-length // whole_rows) * whole_rows
+
+
+def spans_of(job: Job, start: int) -> Iterator[Span]:
+    length, count = span_length(job), job.boxes.count
+    return ((first, min(first + length, count)) for first in range(start, count, length))
+
+
+def rounds(job: Job, span: Span) -> Generator[Round, list[Answer], Outcome]:
+    """Coordinates one span, deterministically. Is sent each round's answers, in its order."""
+    [answer] = yield Round([Unit(span, True, None)], 0.0)
+    summary, rows = cast("tuple[Summary, Results]", answer.content)
+    return Outcome(span[0], summary, rows, answer.backend, answer.notes)
 
 
 class Pipeline:
@@ -65,29 +79,17 @@ class Pipeline:
     def notes(self) -> list[str]:
         return self._launcher.notes
 
-    def spans(self, start: int = 0) -> Iterator[tuple[int, int]]:
-        """The ranges of indices from `start`, which is 0 or the end of one of them."""
-        length, count = span_length(self._job), self._job.boxes.count
-        return ((first, min(first + length, count)) for first in range(start, count, length))
-
-    def results(
-        self, start: int, poll: Poll, spans: Iterator[tuple[int, int]] | None = None
-    ) -> Generator[Results, None, None]:
-        """The results of `spans(start)`, in order. `poll` is told how many of the job are done.
-
-        A caller that may stop early gives its own `spans`; one is taken only to begin it.
-        """
-        spans = self.spans(start) if spans is None else spans
-        if self._threads == 1 or self._job.boxes.count - start <= span_length(self._job):
-            for first, stop in spans:
-                yield self.run(first, stop, counting_from(first, poll))
-        else:
-            # The work between launches is Python's, so it overlaps only across spans.
-            workers = min(self._threads, _MOST_SPANS_AT_ONCE)
-            yield from run_ahead(self.run, spans, workers, counting_from(start, poll))
+    def perform(self, unit: Unit, poll: Poll) -> Answer:
+        """A pure function of the job and the unit. Several threads may call it at once."""
+        results = self.run(*unit.span, poll)
+        summary = Summary(Layout.of(self._job.problem))
+        summary.add(results)
+        content = summary, kept(results, self._job.options.keep)
+        work = len(results.index) / _LONGEST_SPAN
+        return Answer(work, content, self.backend, list(self.notes))
 
     def run(self, start: int, stop: int, poll: Poll) -> Results:
-        """The results of one of `spans`. They depend on nothing but the job."""
+        """The results of a span. They depend on nothing but the job."""
         job, index = self._job, np.arange(start, stop, dtype=np.int64)
         poll(0)
         boxes = Boxes(*job.boxes.bounds(start, stop), np.full(len(index), -1, np.int8))

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
 
-from flowcert_core.certificate.results import Results
-from flowcert_core.certificate.summary import Summary
 from flowcert_core.errors import FlowcertError
 from flowcert_core.job.job import Job
-from flowcert_engine.pipeline.pipeline import span_length
+from flowcert_engine.pipeline import Outcome, Span, spans_of
 
-Span = tuple[int, int]
+__all__ = ["Outcome", "Poll", "Runner", "Span", "Work", "WorkerLost", "spans_of"]
 
 Poll = Callable[[int], None]
 """Is told often how many of the job's boxes are done. It stops the run by raising."""
@@ -29,21 +27,5 @@ class Work:
     poll: Poll
 
 
-@dataclass(frozen=True)
-class Outcome:
-    """Of one span."""
-
-    start: int
-    summary: Summary
-    kept: Results
-    backend: str
-    notes: list[str]
-
-
 Runner = Callable[[Work], Generator[Outcome, None, None]]
 """Gives the outcomes in order. Closing it stops the work."""
-
-
-def spans_of(job: Job, start: int) -> Iterator[Span]:
-    length, count = span_length(job), job.boxes.count
-    return ((first, min(first + length, count)) for first in range(start, count, length))

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.job.job import Job
-from flowcert_engine.pipeline import Pipeline
+from flowcert_engine.runners.here import run_here
+from flowcert_engine.runners.work import Work, spans_of
 from flowcert_engine.verify import structure
 from flowcert_engine.verify.census import Census
 from flowcert_engine.verify.document import Document
@@ -110,8 +111,9 @@ class _Run:
         if self.arb:
             chosen = chosen_boxes(job.boxes.count, self.sample)
             return [arb], (by_arb(job, arb, index) for index in chosen)
-        pipeline = stack.enter_context(Pipeline(job, self.backend, self.threads))
-        results = stack.enter_context(closing(pipeline.results(0, lambda _: poll())))
+        every_row = replace(job, options=replace(job.options, keep="all"))
+        work = Work(every_row, 0, spans_of(job, 0), self.backend, self.threads, lambda _: poll())
+        results = (outcome.kept for outcome in stack.enter_context(closing(run_here(work))))
         launcher = stack.enter_context(closing(open_launcher("cpu", self.threads)))
         return [Kernel(job, poll, launcher), arb], results
 

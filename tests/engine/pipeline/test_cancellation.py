@@ -10,7 +10,7 @@ import pytest
 
 from flowcert_core.errors import Cancelled
 from flowcert_core.job.job import load_job
-from flowcert_engine.pipeline import Pipeline
+from flowcert_engine.pipeline import Pipeline, spans_of
 
 ROTATION = {"system": {"equations": {"x": "-y", "y": "x"}}}
 LONG = ROTATION | {"until": {"time": 10**9}, "options": {"max_steps": 10**9, "recheck": "none"}}
@@ -56,7 +56,7 @@ def test_an_exception_from_poll_stops_the_work(stage, children):
             raise Cancelled
 
     with pytest.raises(Cancelled), Pipeline(load_job(ENDLESS[stage]), "cpu", 2) as pipeline:
-        pipeline.run(*next(pipeline.spans()), poll)
+        pipeline.run(*next(spans_of(pipeline._job, 0)), poll)
     assert set(threading.enumerate()) <= threads
     assert all(child.returncode is not None for child in children)
 

@@ -12,7 +12,7 @@ import pytest
 import flowcert
 from checking import MULTIPLIER
 from flowcert_core.job.job import load_job
-from flowcert_engine.pipeline import Pipeline
+from flowcert_engine.pipeline import Pipeline, spans_of
 from flowcert_engine.pipeline.grid_blocks import Blocks
 from flowcert_gpu import _native
 from flowcert_gpu.integrator import SharedModels
@@ -158,7 +158,7 @@ def test_targets_threads_and_restarts_give_the_same_bits(monkeypatch, shared_cel
 
     def results(threads, start=0):
         with Pipeline(job, "cpu", threads) as pipeline:
-            parts = {span: pipeline.run(*span, ignore) for span in pipeline.spans(start)}
+            parts = {span: pipeline.run(*span, ignore) for span in spans_of(job, start)}
         return {span: b"".join(map(bytes, (r.lo, r.hi, r.verdict))) for span, r in parts.items()}
 
     expected = results(1)

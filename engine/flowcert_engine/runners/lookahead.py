@@ -7,23 +7,23 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import partial
 from itertools import islice
 
-from flowcert_core.certificate.results import Results
 from flowcert_core.errors import Cancelled
+from flowcert_engine.pipeline import Outcome
 from flowcert_gpu.launcher import Poll
 
 _POLL_SECONDS = 0.05
 
 
 def run_ahead(
-    run: Callable[[int, int, Poll], Results],
+    run: Callable[[int, int, Poll], Outcome],
     spans: Iterator[tuple[int, int]],
     workers: int,
     poll: Poll,
-) -> Iterator[Results]:
+) -> Iterator[Outcome]:
     """Yields in order, and polls on the calling thread. Closing it stops the workers."""
     stopped = threading.Event()
     under_way: dict[int, int] = {}
-    pending: deque[tuple[int, Future[Results]]] = deque()
+    pending: deque[tuple[int, Future[Outcome]]] = deque()
     done = 0
 
     def note(first: int, count: int) -> None:
@@ -46,7 +46,7 @@ def run_ahead(
                 results = future.result()
                 pending.popleft()
                 del under_way[first]
-                done += len(results.index)
+                done += results.summary.counts["boxes"]
                 submit()
                 yield results
     finally:
