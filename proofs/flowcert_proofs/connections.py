@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from flowcert_proofs._boundary import Boundary
-from flowcert_proofs._identities import as_function, is_conserved
 from flowcert_proofs.atlas import Atlas, overlaps
+from flowcert_proofs.atlas._boundary import Boundary
+from flowcert_proofs.fields._identities import as_function, is_conserved
 from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Floats, Interval, IntervalLike, concatenate, stack, subdivide
 from flowcert_proofs.linalg import norm

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from flowcert_proofs import cones
-from flowcert_proofs._charts import Chart, guess_chart
 from flowcert_proofs.intervals import (
     Bools,
     Floats,
@@ -23,6 +22,7 @@ from flowcert_proofs.intervals import (
     where,
 )
 from flowcert_proofs.linalg import apply, guess_inverse, inverse, norm, solve
+from flowcert_proofs.manifolds._charts import Chart, guess_chart
 from flowcert_proofs.maps import Map
 from flowcert_proofs.record import Proof
 

@@ -7,8 +7,8 @@ import numpy as np
 from flint import acb, acb_mat, arb
 from numpy.typing import ArrayLike
 
-from flowcert_proofs._balls import AnalyticField, Ball, precise, to_balls, to_intervals
 from flowcert_proofs.fields import VectorField
+from flowcert_proofs.fields._balls import AnalyticField, Ball, precise, to_balls, to_intervals
 from flowcert_proofs.intervals import Interval, where
 from flowcert_proofs.kantorovich import kantorovich
 from flowcert_proofs.newton import guess_zeros

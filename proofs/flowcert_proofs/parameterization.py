@@ -13,7 +13,8 @@ from typing import TypeAlias
 import numpy as np
 from flint import acb, acb_mat, arb
 
-from flowcert_proofs._balls import (
+from flowcert_proofs.equilibria import Equilibrium
+from flowcert_proofs.fields._balls import (
     AnalyticField,
     Ball,
     NotAnalytic,
@@ -23,7 +24,6 @@ from flowcert_proofs._balls import (
     to_balls,
     to_intervals,
 )
-from flowcert_proofs.equilibria import Equilibrium
 from flowcert_proofs.intervals import Interval, IntervalLike, stack
 from flowcert_proofs.kantorovich import radii_polynomial
 from flowcert_proofs.linalg import norm

@@ -12,9 +12,9 @@ import uvicorn
 from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_engine.runners.cluster_workers import connect
 from flowcert_gpu.environment import in_default_environment
-from flowcert_service.api import create_app
 from flowcert_service.api.access import Access
 from flowcert_service.api.protocol import Protocol
+from flowcert_service.app import create_app
 from flowcert_service.scheduler import Scheduler, Sharing
 from flowcert_service.settings import Settings, is_loopback
 from flowcert_service.store import Store, Tokens

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from flowcert_proofs import HypothesisFailed, Interval, Proof, Runner, VectorField
-from flowcert_proofs._boundary import Boundary
 from flowcert_proofs.atlas import Atlas, overlaps
+from flowcert_proofs.atlas._boundary import Boundary
 from flowcert_proofs.connections import (
     guess_connections,
     meetings,

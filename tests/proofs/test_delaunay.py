@@ -5,7 +5,7 @@ import pytest
 from flint import arb, ctx
 
 from flowcert_proofs import Interval, Map, Runner, delaunay
-from flowcert_proofs.theorems import _comet_elements
+from flowcert_proofs.theorems._comet import _elements
 
 POLAR = ["r", "phi", "Pr", "Pphi"]
 
@@ -38,7 +38,7 @@ def test_keplers_equation_has_no_answer_outside_its_domain():
 
 def test_the_apses_have_their_closed_forms():
     # L = 5 and G = 4 give e = 3/5, so r goes from 10 to 40.
-    pi = _comet_elements.PI
+    pi = _elements.PI
     polar = delaunay.to_polar([[0, 1, 5, 4], [pi, 1, 5, 4], [0, 1, 5, 5]])
     assert polar.contains([[10, 1, 0, 4], [40, 1 + np.pi, 0, 4], [25, 1, 0, 5]]).all()
     assert polar.width.max() < 1e-12
@@ -68,13 +68,13 @@ def test_an_inverse_cube_force_turns_the_pericentre_by_the_known_angle():
     # The extra force k/r^3 acts as if G^2 were G^2 + k: here 16 + 0.81 = 4.1^2.
     job = {"system": delaunay.system("0.81*rho", "0"), "until": {"time": "2*pi"}}
     end = Map(Runner(), job, ["g", "L", "G"], ["g", "L", "G"])([0, 5, 4]).value
-    assert not end.disjoint([-2 * _comet_elements.PI / 41, 5, 4]).any()
+    assert not end.disjoint([-2 * _elements.PI / 41, 5, 4]).any()
     assert end.width.max() < 1e-9
 
 
 def test_the_comets_elements_follow_its_polar_orbit():
     runner, mu, start = Runner(), "0.01", [0.3, 2.5, 1.72]
-    system = _comet_elements.system(mu)
+    system = _elements.system(mu)
     system["equations"] |= {"time": "r^2*pace", "mean": "(L^-3 + l_drift)*r^2*pace"}
     outputs = {"energy": "-1/(2*L^2) - G + dH", "l": "l"}
     job = {"system": system, "initial": {"time": 0, "mean": 0}, "until": {"time": 2}}

@@ -3,7 +3,7 @@
 import pytest
 
 from flowcert_proofs import Runner, VectorField
-from flowcert_proofs._identities import is_conserved, is_hamiltonian
+from flowcert_proofs.fields._identities import is_conserved, is_hamiltonian
 
 RUNNER = Runner(threads=1)
 

@@ -10,7 +10,8 @@ from distributed import LocalCluster
 
 import flowcert
 from flowcert._cli import main
-from flowcert_proofs import Runner, _progress, theorems
+from flowcert_proofs import Runner, theorems
+from flowcert_proofs.runner import _progress
 
 JOB = {"system": {"equations": {"x": "-x", "y": "x"}}, "until": {"time": "0.1"}}
 BOXES = {"x": np.array([1.0, 2.0]), "y": [0, 0]}

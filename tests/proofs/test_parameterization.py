@@ -9,8 +9,8 @@ import pytest
 from flint import acb, arb, ctx
 
 from flowcert_proofs import HypothesisFailed, Interval, Map, Proof, Runner, VectorField
-from flowcert_proofs._balls import AnalyticField, NotAnalytic, precise, to_intervals
 from flowcert_proofs.equilibria import prove_equilibrium
+from flowcert_proofs.fields._balls import AnalyticField, NotAnalytic, precise, to_intervals
 from flowcert_proofs.kantorovich import kantorovich, radii_polynomial
 from flowcert_proofs.parameterization import parameterize
 

@@ -2,6 +2,7 @@
 
 import importlib
 import inspect
+import json
 import re
 from pathlib import Path
 
@@ -11,6 +12,7 @@ import flowcert_proofs
 from flowcert_proofs import Interval
 
 DOCS = Path(__file__).parents[2] / "docs"
+RELEASED = json.loads(Path(__file__).with_name("public_names.json").read_text())
 
 NAMES = {
     "": "Frame HypothesisFailed Image Interval Map Proof Runner Shooting VectorField",
@@ -72,6 +74,14 @@ def test_the_names_are_there_and_documented(module):
     assert set(found.__all__) == set(NAMES[module].split())
     for name in found.__all__:
         assert hasattr(found, name) and re.search(rf"\b{name}\b", pages), name
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_every_import_path_of_the_first_release_works(path):
+    module = importlib.import_module(path)
+    assert set(RELEASED[path].split()) <= set(vars(module))
+    parent, _, name = path.rpartition(".")
+    assert not parent or getattr(importlib.import_module(parent), name) is module
 
 
 @pytest.mark.parametrize("path", SIGNATURES)

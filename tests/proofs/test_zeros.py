@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from flowcert_proofs import Frame, Interval, Map, Runner, Shooting, _tubes
-from flowcert_proofs.continuation import follow, guess_curve, verify_polyline
+from flowcert_proofs import Frame, Interval, Map, Runner, Shooting
+from flowcert_proofs.continuation import _tubes, follow, guess_curve, verify_polyline
 from flowcert_proofs.intervals import stack
 from flowcert_proofs.newton import find_zeros, krawczyk, newton
 

@@ -1,5 +1,6 @@
-"""The theorems of `flowcert prove`. Each is a module here: `some_name.py` proves `some-name`.
+"""The theorems of `flowcert prove`. Each paper has a folder here.
 
+In it, `some_name.py` proves `some-name`, and is imported as `flowcert_proofs.theorems.some_name`.
 The first line of its docstring describes it. Its `prove(proof, runner, *, mu="0.001")` sets
 `proof.statement` and makes the argument. The keyword arguments are what `--set` can change: exact
 numbers, as text. A module whose name starts with an underscore is no theorem.
@@ -22,6 +23,9 @@ __all__ = ["names", "parameters", "prove", "summary"]
 
 _NUMBER = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)([eE][+-]?\d{1,2})?|\d+/0*[1-9]\d*)", re.ASCII)
 _LONGEST_NUMBER = 100
+
+# A theorem's import path does not depend on its paper.
+__path__ += [str(file.parent) for file in sorted(Path(__file__).parent.glob("*/__init__.py"))]
 
 
 def names() -> list[str]:

@@ -1,0 +1,246 @@
+"""A job seen as a map from its inputs to some of its results, on batches of boxes."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import flowcert
+from flowcert_proofs.frames import Frame
+from flowcert_proofs.intervals import Bools, Floats, Interval, IntervalLike, subdivide
+from flowcert_proofs.maps import _rewrite
+from flowcert_proofs.runner import Runner
+
+__all__ = ["Function", "Image", "Map"]
+
+
+@dataclass(frozen=True)
+class Image:
+    """Bounds over each box. They are unknown (NaN) where the map was not shown to be defined.
+
+    `value` has the shape (..., m), `d1` (..., m, n) and `d2` (..., m, n, n); a derivative that was
+    not asked for is unknown. `ok` says that the box was enclosed, and any claims of the job proved.
+    `reason` is the first explanation of a box that is not, or "".
+    """
+
+    boxes: Interval
+    value: Interval
+    d1: Interval
+    d2: Interval
+    ok: Bools
+    reason: str
+
+
+class Function(Protocol):
+    """What the Newton and continuation tools need of a map. `Map` and `Shooting` have it."""
+
+    def __call__(
+        self,
+        boxes: IntervalLike,
+        derivatives: int = 0,
+        *,
+        frame: Frame | None = None,
+        **options: Any,
+    ) -> Image: ...
+
+    def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]: ...
+
+
+class Map:
+    """`job` is a job without boxes. An output is a state, an output of the job, or "t", the time.
+
+    With `"until": {"time": 0}`, which is the default, the map just evaluates expressions.
+    """
+
+    def __init__(
+        self,
+        runner: Runner,
+        job: Mapping[str, Any],
+        inputs: Sequence[str],
+        outputs: Sequence[str],
+    ) -> None:
+        if taken := {"boxes", "grid", "derivatives"} & set(job):
+            raise ValueError(f"a map's job cannot have {min(taken)!r}: each call gives it")
+        if len(set(inputs)) != len(inputs) or not inputs or not outputs:
+            raise ValueError("a map needs inputs, each named once, and outputs")
+        job = {key: value for key, value in job.items() if value is not None}
+        until = job.get("until", {})
+        if "section" in until and until.get("from_section") is None:
+            # Left to each box, a box and its own centre could stop at different crossings.
+            raise ValueError(
+                "a map to a section needs until.from_section: true if its orbits start on the "
+                "section, and false if not"
+            )
+        self.runner = runner
+        self.job = {"until": {"time": job.get("start", 0)}, **job}
+        self.inputs, self.outputs = tuple(inputs), tuple(outputs)
+
+    def __call__(
+        self,
+        boxes: IntervalLike,
+        derivatives: int = 0,
+        *,
+        frame: Frame | None = None,
+        **options: Any,
+    ) -> Image:
+        """Encloses the map on boxes of shape (..., n). `options` are added to the job's.
+
+        With a `frame`, the boxes and the derivatives are in its local coordinates.
+        """
+        if frame is None:
+            return self._on_boxes(Interval(boxes), derivatives, options, explore=False)
+        return self._in_frame(Interval(boxes), frame, derivatives, options)
+
+    def then(self, matrix: ArrayLike, origin: ArrayLike) -> "Map":
+        """The map `matrix` (outputs - `origin`), which is tighter than computing it afterwards."""
+        matrix, origin = np.asarray(matrix, np.float64), np.asarray(origin, np.float64)
+        if matrix.ndim != 2 or not matrix.shape[1:] == origin.shape == (len(self.outputs),):
+            raise ValueError(f"the matrix and origin must fit {', '.join(self.outputs)}")
+        added = _rewrite.affine_outputs(self.job, self.inputs, self.outputs, origin, matrix)
+        job = {**self.job, "outputs": {**self.job.get("outputs", {}), **added}}
+        return Map(self.runner, job, self.inputs, list(added))
+
+    def grid(
+        self, box: IntervalLike, cells: Sequence[int], derivatives: int = 0, **options: Any
+    ) -> Image:
+        """The same on the equal cells of one box, which share work. The batch has shape `cells`.
+
+        The bounds hold on the exact cells. `Image.boxes` encloses those, so is a little larger.
+        """
+        box = self._checked(Interval(box))
+        boxes = subdivide(box, cells)
+        if not box.bounded.all():
+            return self._on_boxes(boxes, derivatives, options, explore=False)
+        grid = {
+            name: {"range": [float(side.lo), float(side.hi)], "cells": int(count)}
+            for name, side, count in zip(self.inputs, box, cells, strict=True)
+        }
+        certificate = self.runner.run({**self._job(derivatives, options), "grid": grid})
+        sent = np.ones(math.prod(cells), dtype=bool)
+        return self._image(boxes, self.inputs, sent, certificate, derivatives)
+
+    def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]:
+        """Not rigorous: the value and the Jacobian at points, as floats. Nothing is recorded."""
+        image = self._on_boxes(Interval(points), derivatives, {"recheck": "none"}, explore=True)
+        return image.value.mid, image.d1.mid
+
+    def _checked(self, boxes: Interval) -> Interval:
+        if boxes.shape[-1:] != (len(self.inputs),):
+            raise ValueError(
+                f"boxes of shape {boxes.shape} do not fit the inputs {', '.join(self.inputs)}"
+            )
+        return boxes
+
+    def _job(self, derivatives: int, options: Mapping[str, Any]) -> dict[str, Any]:
+        # The job's own order of inputs would rearrange a grid's cells.
+        order = {key: names for key, names in self.job.get("order", {}).items() if key != "inputs"}
+        return {
+            **self.job,
+            "order": order,
+            "derivatives": derivatives,
+            "options": {**self.job.get("options", {}), **options, "keep": "all"},
+        }
+
+    def _on_boxes(
+        self, boxes: Interval, derivatives: int, options: Mapping[str, Any], explore: bool
+    ) -> Image:
+        rows = self._checked(boxes).reshape(-1, len(self.inputs))
+        sent = np.asarray(rows.bounded.all(-1))
+        certificate = None
+        if sent.any():
+            run = self.runner.explore if explore else self.runner.run
+            certificate = run(self._job(derivatives, options), _columns(self.inputs, rows[sent]))
+            self._check_names(certificate)
+        return self._image(boxes, self.inputs, sent, certificate, derivatives)
+
+    def _in_frame(
+        self, boxes: Interval, frame: Frame, derivatives: int, options: Mapping[str, Any]
+    ) -> Image:
+        n, k = frame.axes.shape[-2:]
+        if n != len(self.inputs) or boxes.shape[-1:] != (k,):
+            raise ValueError(
+                f"axes of shape {frame.axes.shape} do not lead from boxes of shape {boxes.shape} "
+                f"to the inputs {', '.join(self.inputs)}"
+            )
+        batch = np.broadcast_shapes(
+            boxes.shape[:-1], frame.centre.shape[:-1], frame.axes.shape[:-2]
+        )
+        boxes = boxes.broadcast_to((*batch, k))
+        rows = boxes.reshape(-1, k)
+        centre = np.broadcast_to(frame.centre, (*batch, n)).reshape(-1, n)
+        axes = np.broadcast_to(frame.axes, (*batch, n, k)).reshape(-1, n, k)
+        finite = np.isfinite(centre).all(-1) & np.isfinite(axes).all((1, 2))
+        sent = np.asarray(rows.bounded.all(-1) & finite)
+        if not sent.any():
+            return self._image(boxes, [None] * k, sent, None, derivatives)
+        job = {**self._job(derivatives, options), **self._written_out}
+        local = _rewrite.in_frame(job, self.inputs, centre[sent], axes[sent])
+        columns = {**_columns(local.inputs, rows[sent]), **local.constants}
+        return self._image(
+            boxes, local.inputs, sent, self.runner.run(local.job, columns), derivatives
+        )
+
+    @cached_property
+    def _written_out(self) -> dict[str, Any]:
+        """The system with its equations, which the job may give only by name."""
+        probe = self._job(0, {"max_steps": 1, "recheck": "none", "refine": 0})
+        certificate = self.runner.explore(probe, {name: [1.0] for name in self.inputs})
+        self._check_names(certificate)
+        return {key: certificate.job[key] for key in ("system", "order")}
+
+    def _check_names(self, certificate: "flowcert.Certificate") -> None:
+        """A table's headings are read leniently, but a frame would set the name as it is spelt."""
+        if set(certificate.inputs) != set(self.inputs):
+            raise ValueError(
+                f"the job reads the inputs {', '.join(self.inputs)} as "
+                f"{', '.join(certificate.inputs)}: spell them as it does"
+            )
+
+    def _image(
+        self,
+        boxes: Interval,
+        inputs: Sequence[str | None],
+        sent: Bools,
+        certificate: "flowcert.Certificate | None",
+        derivatives: int,
+    ) -> Image:
+        batch = boxes.shape[:-1]
+        ok = np.zeros(len(sent), dtype=bool)
+        reason = "" if sent.all() else "a box is unknown or unbounded"
+        if certificate is not None:
+            good = np.isin(certificate.verdicts, ("enclosed", "proved"))
+            ok[sent] = good
+            if not good.all():
+                first = certificate.box(int(np.argmin(good)))
+                reason = first.get("reason", f"a box is {first['verdict']}")
+
+        def bounds(order: int) -> Interval:
+            shape = (len(self.outputs), *[len(inputs)] * order)
+            if certificate is None or order > derivatives:
+                return Interval(np.nan).broadcast_to((*batch, *shape))
+            ends = np.full((2, len(sent), math.prod(shape)), np.nan)
+            for column, (name, *by) in enumerate(product(self.outputs, *[inputs] * order)):
+                ends[:, sent, column] = _read(certificate, name, by)
+            return Interval(*ends).reshape(*batch, *shape)
+
+        return Image(boxes, bounds(0), bounds(1), bounds(2), ok.reshape(batch), reason)
+
+
+def _columns(names: Sequence[str | None], rows: Interval) -> dict[str, Floats]:
+    ends = np.stack([rows.lo, rows.hi], axis=-1)
+    return {name: ends[:, column] for column, name in enumerate(names) if name is not None}
+
+
+def _read(
+    certificate: "flowcert.Certificate", name: str | None, by: Sequence[str | None]
+) -> tuple[Floats, Floats]:
+    if None in by:
+        zero = np.where(certificate.verdicts == "failed", np.nan, 0.0)
+        return zero, zero
+    path = ".".join([("values", "d1", "d2")[len(by)], str(name), *map(str, by)])
+    return certificate.bounds("time" if path == "values.t" else path)

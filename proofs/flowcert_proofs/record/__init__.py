@@ -1,0 +1,152 @@
+"""The record of a proof: its statement, its hypotheses with their bounds, and what it rests on."""
+
+import json
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from decimal import Decimal
+from types import TracebackType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from flowcert_proofs.intervals import Interval, IntervalLike
+from flowcert_proofs.record._layout import latex, text
+from flowcert_proofs.record._step import Step as Step
+from flowcert_proofs.runner import JobNote
+
+
+class HypothesisFailed(Exception):
+    """A hypothesis was not verified. That does not make it false."""
+
+
+class Proof:
+    """Use it in a `with` block, which ends at the first hypothesis that is not verified.
+
+    The verdict is "proved" only if the block ran to its end, and verified every hypothesis.
+    `draw` may be set to a function that draws on a matplotlib Figure.
+    """
+
+    def __init__(self, name: str, statement: str = "") -> None:
+        self.name = name
+        self.statement = statement
+        self.parameters: dict[str, str] = {}
+        self.steps: list[Step] = []
+        self.bounds: dict[str, Interval] = {}
+        self.data: dict[str, Any] = {}
+        self.rests_on: list[str] = []
+        self.assumptions: list[str] = []
+        self.jobs: list[JobNote] = []
+        self.draw: Callable[[Any], None] | None = None
+        self._complete = False
+
+    def __enter__(self) -> Self:
+        self._complete = False
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> bool:
+        self._complete = error is None
+        return isinstance(error, HypothesisFailed) and self.failed_step is not None
+
+    def require(
+        self, hypothesis: str, holds: ArrayLike, why_not: str = "", /, **bounds: IntervalLike
+    ) -> None:
+        """Records a step, and raises HypothesisFailed unless all of `holds` is True.
+
+        The hull of each of `bounds` is shown beside it, and `why_not` if it fails.
+        """
+        checks = np.asarray(holds)
+        if checks.dtype != np.bool_ or not checks.size:
+            raise TypeError(f"{hypothesis!r} needs one or more booleans, to say whether it holds")
+        verified, detail = bool(checks.all()), ""
+        if not verified:
+            count = f"{np.sum(~checks):,} of {checks.size:,} checks failed" * (checks.size > 1)
+            detail = ": ".join(filter(None, [count, why_not]))
+        hulls = {name: Interval(value).hull() for name, value in bounds.items()}
+        self.steps.append(Step(hypothesis, verified, hulls, detail))
+        if not verified:
+            raise HypothesisFailed(hypothesis)
+
+    def bound(self, name: str, value: IntervalLike) -> None:
+        """States the hull of `value` as a result."""
+        hull = Interval(value).hull()
+        if np.isnan(hull.lo) or np.isnan(hull.hi):
+            self.require(f"There is a bound on {name}", False)
+        self.bounds[name] = hull
+
+    def cite(self, theorem: str) -> None:
+        """Names a published theorem that the argument uses."""
+        if theorem not in self.rests_on:
+            self.rests_on.append(theorem)
+
+    def assume(self, assumption: str) -> None:
+        """Names something that is taken without a computed check. Say why it holds."""
+        if assumption not in self.assumptions:
+            self.assumptions.append(assumption)
+
+    @property
+    def failed_step(self) -> Step | None:
+        return next((step for step in self.steps if not step.verified), None)
+
+    @property
+    def ok(self) -> bool:
+        return self._complete and bool(self.steps) and self.failed_step is None
+
+    @property
+    def verdict(self) -> str:
+        """Either "proved" or "failed"."""
+        return "proved" if self.ok else "failed"
+
+    def to_json(self) -> str:
+        steps = [
+            {
+                "hypothesis": step.hypothesis,
+                "verified": step.verified,
+                "bounds": _pairs(step.bounds),
+                **({"detail": step.detail} if step.detail else {}),
+            }
+            for step in self.steps
+        ]
+        record = {
+            "name": self.name,
+            "statement": self.statement,
+            "verdict": self.verdict,
+            "parameters": self.parameters,
+            "steps": steps,
+            "bounds": _pairs(self.bounds),
+            "rests_on": self.rests_on,
+            "assumptions": self.assumptions,
+            "data": self.data,
+            "jobs": [asdict(job) for job in self.jobs],
+        }
+        return json.dumps(record, allow_nan=False)
+
+    def to_latex(self) -> str:
+        """A fragment. Letters beyond ASCII stay as they are, so load fontenc with T1."""
+        return latex(self)
+
+    def __str__(self) -> str:
+        return text(self)
+
+
+def _pairs(bounds: Mapping[str, Interval]) -> dict[str, list[float | None]]:
+    hulls = {name: value.hull() for name, value in bounds.items()}
+    return {
+        name: [_end(float(hull.lo), -math.inf), _end(float(hull.hi), math.inf)]
+        for name, hull in hulls.items()
+    }
+
+
+def _end(value: float, outward: float) -> float | None:
+    """A bound both as a double, and as the shortest decimal that JSON prints for it."""
+    if math.isfinite(value):
+        printed, exact = Decimal(repr(value)), Decimal(value)
+        if printed > exact if outward < 0 else printed < exact:
+            value = math.nextafter(value, outward)
+    return value + 0.0 if math.isfinite(value) else None

@@ -1,0 +1,1 @@
+"""Capiński and Wodka: drift orbits along normally hyperbolic manifolds II."""

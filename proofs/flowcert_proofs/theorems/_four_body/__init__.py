@@ -1,0 +1,1 @@
+"""Kepley and Mireles James: chaotic motions in the restricted four-body problem."""

@@ -1,0 +1,1 @@
+"""Capiński and Wasieczko-Zając: strong stable and unstable manifolds, applied to L1."""
