@@ -16,10 +16,10 @@ LINTER = TOOLS["importlinter"]
 CIRCLES = [c for c in LINTER["contracts"] if c["type"] in ("acyclic_siblings", "no_circle")]
 
 
-def test_no_folder_has_many_files():
+def test_no_folder_has_more_than_twenty_files():
     roots = [*TOOLS["scikit-build"]["wheel"]["packages"], "tests", "benchmarks"]
     files = Counter(file.parent for root in roots for file in (ROOT / root).rglob("*.py"))
-    assert [folder for folder, count in files.items() if count > 22] == []
+    assert [folder for folder, count in files.items() if count > 20] == []
 
 
 def test_every_package_is_searched_for_circles():

@@ -7,7 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from flint import arb
 
-from flowcert_check.interval import ZERO, Interval
+from flowcert_check.arithmetic.interval import ZERO, Interval
 from flowcert_check.orbit import Outcome
 from flowcert_core.certificate.results import Reason, Verdict
 from flowcert_core.job.problem import Problem

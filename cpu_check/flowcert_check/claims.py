@@ -2,7 +2,7 @@
 
 import math
 
-from flowcert_check.interval import ZERO, Interval
+from flowcert_check.arithmetic.interval import ZERO, Interval
 from flowcert_check.sizes import size
 from flowcert_core.job.problem import Inequality
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat
 
-from flowcert_check.bands import SYMMETRIC, identity
-from flowcert_check.interval import ZERO, Interval
+from flowcert_check.arithmetic.bands import SYMMETRIC, identity
+from flowcert_check.arithmetic.interval import ZERO, Interval
 from flowcert_check.sizes import size
 
 

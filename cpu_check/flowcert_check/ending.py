@@ -5,9 +5,9 @@ from functools import cached_property
 
 from flint import arb, arb_mat
 
-from flowcert_check.bands import identity
+from flowcert_check.arithmetic.bands import identity
+from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
 from flowcert_check.cloud import Cloud
-from flowcert_check.interval import ZERO, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.step import Step
 from flowcert_check.system import System

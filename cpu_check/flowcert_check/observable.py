@@ -5,10 +5,10 @@ from functools import cached_property
 
 from flint import arb, arb_mat, arb_poly
 
-from flowcert_check.bands import expand, extent
+from flowcert_check.arithmetic.bands import expand, extent
+from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
+from flowcert_check.arithmetic.program import Program
 from flowcert_check.cloud import Cloud
-from flowcert_check.interval import ZERO, Interval, Undefined
-from flowcert_check.program import Program
 from flowcert_check.step import Step
 from flowcert_check.system import System
 

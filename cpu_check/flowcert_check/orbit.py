@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from flowcert_check import claims
+from flowcert_check.arithmetic.interval import ONE, ZERO, Disjoint, Interval, Undefined
 from flowcert_check.cloud import Cloud
 from flowcert_check.effort import Failure
 from flowcert_check.ending import Crossing, Ending, fixed_by
-from flowcert_check.interval import ONE, ZERO, Disjoint, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.path import PathWatch
 from flowcert_check.section import CrossingCounter

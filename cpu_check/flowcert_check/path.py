@@ -11,9 +11,9 @@ from collections.abc import Callable, Iterator
 from flint import arb
 
 from flowcert_check import claims
+from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
 from flowcert_check.cloud import Cloud
 from flowcert_check.effort import Failure
-from flowcert_check.interval import ZERO, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.sizes import of_size
 from flowcert_check.step import Step

@@ -9,7 +9,7 @@ from typing import Any
 
 from flint import arb
 
-from flowcert_check.program import Program
+from flowcert_check.arithmetic.program import Program
 from flowcert_core.expressions.graph import Node, Op
 
 Number = Any  # A float or an arb.

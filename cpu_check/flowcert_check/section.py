@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 from flint import arb
 
+from flowcert_check.arithmetic.interval import ONE, ZERO, Disjoint, Interval, Undefined
 from flowcert_check.cloud import Cloud
 from flowcert_check.effort import Failure
-from flowcert_check.interval import ONE, ZERO, Disjoint, Interval, Undefined
 from flowcert_check.observable import Observable
 from flowcert_check.sizes import size
 from flowcert_check.step import Step

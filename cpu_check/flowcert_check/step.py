@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 from flint import arb, arb_mat, arb_poly
 
-from flowcert_check.bands import columns, extent, value_at
+from flowcert_check.arithmetic.bands import columns, extent, value_at
+from flowcert_check.arithmetic.interval import ONE, ZERO, Interval
 from flowcert_check.cloud import Cloud, Transition
-from flowcert_check.interval import ONE, ZERO, Interval
 
 
 @dataclass

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from flint import arb, arb_poly
 
+from flowcert_check.arithmetic.interval import ONE, ZERO, Interval, Undefined
 from flowcert_check.cloud import Cloud
 from flowcert_check.effort import Failure
-from flowcert_check.interval import ONE, ZERO, Interval, Undefined
 from flowcert_check.predictor import UnprovedPredictor
 from flowcert_check.sizes import of_size, size
 from flowcert_check.step import Step

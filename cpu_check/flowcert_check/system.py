@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 from flint import arb, arb_mat
 
-from flowcert_check.bands import identity
-from flowcert_check.calculus import Calculus
+from flowcert_check.arithmetic.bands import identity
+from flowcert_check.arithmetic.calculus import Calculus
+from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
+from flowcert_check.arithmetic.program import Program
 from flowcert_check.cloud import Cloud, Derivative
 from flowcert_check.effort import Budget, Effort, Failure
-from flowcert_check.interval import ZERO, Interval, Undefined
-from flowcert_check.program import Program
 from flowcert_core.certificate.results import Reason
 from flowcert_core.job.problem import Problem
 from flowcert_core.numbers.exact import Exact, exact_of, to_arb

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat, arb_poly
 
-from flowcert_check import linear
-from flowcert_check.bands import SYMMETRIC, columns, expand, identity, shortened
+from flowcert_check.arithmetic import linear
+from flowcert_check.arithmetic.bands import SYMMETRIC, columns, expand, identity, shortened
+from flowcert_check.arithmetic.interval import ZERO, Undefined
 from flowcert_check.cloud import Cloud, Transition
-from flowcert_check.interval import ZERO, Undefined
 from flowcert_check.step import Step
 from flowcert_check.system import System
 from flowcert_core.expressions.graph import Node, Op

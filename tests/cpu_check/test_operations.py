@@ -7,8 +7,8 @@ import pytest
 from flint import arb, ctx
 
 from checking import MULTIPLIER, bound, check, job_of
+from flowcert_check.arithmetic.interval import Interval, Undefined
 from flowcert_check.effort import precision
-from flowcert_check.interval import Interval, Undefined
 
 FUNCTIONS = ["sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh"]
 OPERATIONS = {

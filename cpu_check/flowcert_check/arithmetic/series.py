@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 from flint import arb, arb_series
 
-from flowcert_check.interval import ZERO, Interval, Undefined
+from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
 from flowcert_core.expressions.graph import Op
 
 _WIDE_BITS = 8  # Below this accuracy, a ball's square is worth redoing on its ends.

@@ -8,9 +8,9 @@ from typing import Any
 
 from flint import arb, arb_poly, arb_series, ctx, fmpq
 
-from flowcert_check import series
+from flowcert_check.arithmetic import series
+from flowcert_check.arithmetic.interval import Interval, Undefined
 from flowcert_check.effort import Budget
-from flowcert_check.interval import Interval, Undefined
 from flowcert_core.expressions.graph import Graph, Node, Op
 
 _ON_INTERVALS: dict[Op, Callable[..., Interval]] = {

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 from flint import arb, arb_mat, arb_poly
 
-from flowcert_check.interval import ONE, ZERO, Interval
-from flowcert_check.program import Program
+from flowcert_check.arithmetic.interval import ONE, ZERO, Interval
+from flowcert_check.arithmetic.program import Program
 
 UNIT = arb(0.5, 0.5)
 SYMMETRIC = arb(0, 1)

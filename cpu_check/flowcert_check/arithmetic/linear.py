@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat
 
-from flowcert_check.bands import SYMMETRIC, UNIT, value_at
+from flowcert_check.arithmetic.bands import SYMMETRIC, UNIT, value_at
+from flowcert_check.arithmetic.interval import Undefined
 from flowcert_check.effort import Budget
-from flowcert_check.interval import Undefined
 from flowcert_check.sizes import size_of_float
 
 _INFLATION = arb(0, 2)

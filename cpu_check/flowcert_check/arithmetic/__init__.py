@@ -1,0 +1,1 @@
+"""Rigorous evaluation: on intervals, on power series, and on functions of time."""
