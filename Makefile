@@ -6,7 +6,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements-dev.tx
 KERNELS := $(wildcard gpu/flowcert_gpu/kernels/*)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-cuda test-gpu mutations lint benchmark pins clean
+.PHONY: demo test test-cuda test-gpu mutations lint docs benchmark pins clean
 
 demo: $(VENV)/has-flowcert
 	$(BIN)/python examples/demo.py
@@ -29,6 +29,9 @@ lint: $(VENV)/has-tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(KERNELS)
+
+docs: $(VENV)/has-tools
+	$(BIN)/python -m sphinx --fail-on-warning --fresh-env --quiet docs build/docs
 
 benchmark: $(VENV)/has-capd
 	$(BIN)/python benchmarks/compare.py $(ARGS)

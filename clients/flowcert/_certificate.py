@@ -27,7 +27,11 @@ _ROWS_AT_ONCE = 16384
 
 
 class Bounds(NamedTuple):
-    """One quantity's bounds, an entry for each kept box. Both are NaN where a box failed."""
+    """One quantity's bounds, with an entry for each kept box.
+
+    For every solution from box `i`, the quantity lies from `lo[i]` to `hi[i]`, whatever the box's
+    verdict. Both are NaN where a box failed.
+    """
 
     lo: NDArray[np.float64]
     hi: NDArray[np.float64]
@@ -37,6 +41,9 @@ class Certificate:
     """The result of a job. It comes from `run`, `Client.run` or `Certificate.load`.
 
     Arrays are read-only, and have a row for each box that `options.keep` kept: see `index`.
+
+    `print(certificate)` gives the command line's summary. docs/certificate.md says what each
+    verdict guarantees.
     """
 
     def __init__(self, head: Head, parts: Iterable[Results], table: BoxTable | None) -> None:
@@ -61,6 +68,10 @@ class Certificate:
 
     @in_default_environment
     def to_json(self) -> str:
+        """The text that `save` writes to a .json file.
+
+        A bound in it encloses both as an exact decimal and as a double.
+        """
         return b"".join(json_format.document(self._head, [self._results])).decode()
 
     @property
@@ -80,10 +91,12 @@ class Certificate:
 
     @property
     def job_sha256(self) -> str:
+        """The SHA-256 of the job's canonical form."""
         return self._head.job_sha256
 
     @property
     def engine(self) -> dict[str, str]:
+        """The `version` of flowcert, that of `flint`, and the `backend` that ran the job."""
         return dict(self._head.engine)
 
     @property
@@ -94,6 +107,7 @@ class Certificate:
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The names of the quantities that a box gives, in order."""
         return self._head.layout.inputs
 
     @property
@@ -103,6 +117,7 @@ class Certificate:
 
     @cached_property
     def verdicts(self) -> NDArray[np.str_]:
+        """Each kept box's verdict."""
         return _read_only(np.array(VERDICTS)[self._results.verdict])
 
     @cached_property
@@ -160,7 +175,10 @@ class Certificate:
     def plot(
         self, *, inputs: Sequence[str] | None = None, ends: Sequence[str] | None = None
     ) -> "Figure":
-        """The verdict map over two inputs, and the enclosures of two quantities at the end."""
+        """The verdict map over two inputs, and the enclosures of two quantities at the end.
+
+        It is a matplotlib figure, and not rigorous. docs/web-page.md says how to read it.
+        """
         from flowcert._plot import plot
 
         return plot(self._head, lambda _: batches(self._results, 2**16), self._table, inputs, ends)

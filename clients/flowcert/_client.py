@@ -28,9 +28,14 @@ _SECONDS_TO_CANCEL = 1.0
 class Client:
     """A flowcert server. One client may be shared by threads.
 
-    `token` is the user's, if the server needs one; the default is FLOWCERT_TOKEN.
-    A request that fails on the way is tried again, with backoff, for `retry_seconds`.
-    `transport` takes the place of the network, as in httpx.
+    A request that fails on the way is tried again, with backoff, so the client waits out a restart
+    of the server. Each submission carries an idempotency key, so a retry starts no second job.
+
+    Args:
+        url: The server's address.
+        token: The user's, if the server needs one. The default is `FLOWCERT_TOKEN`.
+        retry_seconds: For how long to try again. A server that has never answered gets two seconds.
+        transport: Takes the place of the network, as in httpx.
     """
 
     def __init__(
@@ -54,7 +59,10 @@ class Client:
         threads: int | None = None,
         progress: bool | OnProgress = False,
     ) -> Certificate:
-        """As `flowcert.run`, on the server. Ctrl-C cancels the job there."""
+        """As `flowcert.run`, on the server: submits, waits and fetches.
+
+        The bits are those of a local run with the same versions. Ctrl-C cancels the job there.
+        """
         check_resources(backend, threads)
         remote, status = self._run(load(job, boxes), backend, threads, progress)
         warn_of(status.notes)
@@ -83,7 +91,7 @@ class Client:
         return RemoteJob(self._connection, status)
 
     def jobs(self, state: str | None = None) -> Iterator[JobStatus]:
-        """The server's jobs, newest first."""
+        """The user's jobs, or those in one `state`, newest first."""
         params = {} if state is None else {"state": state}
         while True:
             page = self._connection.json("GET", "v1/jobs", params=params)
@@ -97,6 +105,7 @@ class Client:
         return dict(self._connection.json("GET", "v1/systems"))
 
     def close(self) -> None:
+        """Closes the connections, as the end of a `with` block does. Jobs go on."""
         self._connection.close()
 
     def __enter__(self) -> Self:

@@ -19,7 +19,10 @@ _SECONDS_FOR_FIRST_CONTACT = 2.0  # A mistyped address should not take a minute 
 
 
 class ServerError(FlowcertError):
-    """The server cannot be reached, refused a request, or could not finish a job."""
+    """The server cannot be reached, refused a request, or could not finish a job.
+
+    `status` is the HTTP status of a refusal, and else None.
+    """
 
     def __init__(self, message: str, status: int | None = None) -> None:
         super().__init__(message)

@@ -26,12 +26,24 @@ def field_function(
     number: Callable[[Fraction], Any] = float,
     functions: Any = math,
 ) -> Callable[[Sequence[Any]], list[Any]]:
-    """The function from the values of `states` to their derivatives, in that order.
+    """A system's right-hand side as a Python function, over any kind of number.
 
-    `system` is as in a job, and must be autonomous. The values need `+ - * /`, and `**` with an
-    int. `number` makes a value of an exact constant. `functions` is a module or an object with
-    what the system uses of `pi pow sqrt exp log sin cos tan atan tanh`.
-    The result is as rigorous as that arithmetic: with the defaults, not at all.
+    The function takes the values of `states`, and gives their derivatives in that order. The values
+    may be arrays, fractions, balls or power series: they need `+ - * /`, and `**` with an int. The
+    result is as rigorous as that arithmetic: with the defaults, not at all.
+
+    Args:
+        system: As in a job. It must be autonomous.
+        states: The names of all its states.
+        number: Makes a value from an exact `Fraction`.
+        functions: A module or an object with what the system uses of `pi`, `pow` and the functions
+            of expressions, such as `sqrt` and `sin`.
+
+    Example:
+        >>> from fractions import Fraction
+        >>> lorenz = field_function("lorenz", ["x", "y", "z"], number=Fraction)
+        >>> lorenz([1, 2, Fraction(1, 3)])
+        [Fraction(10, 1), Fraction(77, 3), Fraction(10, 9)]
     """
     if len(set(states)) != len(states):
         raise InvalidJob("a state is named twice")

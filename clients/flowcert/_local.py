@@ -18,12 +18,30 @@ def run(
     progress: bool | OnProgress = False,
     cluster: str | None = None,
 ) -> Certificate:
-    """Runs a job, given as a dictionary, JSON text or a file's path.
+    """Runs a job in this process, and returns its `Certificate`.
 
-    `boxes` is a file's path or a dictionary of arrays, for a job that has no boxes of its own.
-    `progress` is True for a bar, or a function of (boxes done, boxes in all).
-    `cluster` is the address of a Dask scheduler, whose workers then do the work.
-    Raises InvalidJob for wrong input. A claim that was not proved is no error: see `.verdict`.
+    Every bound in it holds for every solution that starts in its box. The bits depend on the job
+    and the versions of flowcert and FLINT alone: not on the back end, the threads or the cluster. A
+    claim that was not proved is no error: see `Certificate.verdict`.
+
+    The kept boxes are held in memory. For more than fit, use `options.keep`, `RemoteJob.save` or
+    `flowcert run -o`.
+
+    Args:
+        job: A dictionary, JSON text or a file's path, as in docs/job-format.md. A Python float
+            means that double; write `"0.1"` for one tenth.
+        boxes: For a job with no boxes of its own: a file's path, or a dictionary of arrays named
+            `x`, or `x_lo` and `x_hi`.
+        backend: `"cpu"`, `"cuda"`, or `"auto"`, which takes a GPU if there is one.
+        threads: CPU threads. The default is all cores.
+        progress: True for a bar in a terminal or in Jupyter, and for lines in a log. Or a function
+            of (boxes done, boxes in all).
+        cluster: The address of a Dask scheduler, whose workers then do the work.
+
+    Raises:
+        InvalidJob: The input is wrong, or past a limit.
+        BackendUnavailable: The back end or the cluster cannot run.
+        Disagreement: The kernel and Arb contradict each other. No result is given.
     """
     check_resources(backend, threads)
     loaded = load(job, boxes)

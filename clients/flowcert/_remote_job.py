@@ -35,8 +35,21 @@ _ERRORS: dict[str | None, type[FlowcertError]] = {
 
 @dataclass(frozen=True)
 class JobStatus:
+    """A job on a server, at one moment.
+
+    Attributes:
+        id: The job's name on that server.
+        state: `queued`, `running`, `done`, `cancelled` or `error`.
+        done: The boxes that are done.
+        total: The boxes in all.
+        verdict: The certificate's, once the job is done.
+        error: In the state `error`, the cause in words.
+        error_code: The same for programs, as in docs/api.md.
+        notes: Things to know that do not change the result, such as a lost GPU.
+    """
+
     id: str
-    state: str  # queued, running, done, cancelled or error
+    state: str
     done: int
     total: int
     verdict: str | None
@@ -46,6 +59,7 @@ class JobStatus:
 
     @property
     def ended(self) -> bool:
+        """Whether the job is neither queued nor running."""
         return self.state not in ("queued", "running")
 
 
@@ -68,9 +82,11 @@ class RemoteJob:
 
     @property
     def id(self) -> str:
+        """The name by which `Client.job` finds it again, from any process."""
         return self._status.id
 
     def status(self) -> JobStatus:
+        """Asks the server, without waiting for the job."""
         return self._ask("GET")
 
     def wait(
@@ -105,7 +121,11 @@ class RemoteJob:
 
     @in_default_environment
     def certificate(self, *, progress: bool | OnProgress = False) -> Certificate:
-        """Waits for the job. Raises what `flowcert.run` would if it did not finish."""
+        """Waits for the job, and fetches its result. Ctrl-C leaves the job running.
+
+        If the job did not finish, this raises `Cancelled`, `ServerError`, or what `flowcert.run`
+        would.
+        """
         self._finish(progress)
         with self._contents() as contents:
             return Certificate(contents.head, contents.parts, contents.table)

@@ -26,9 +26,19 @@ def verify(
 ) -> Verification:
     """Computes a certificate again, and tells whether it is confirmed, wrong or unconfirmed.
 
-    `boxes` is the job's table, for a certificate that has only its hash. `arb` uses the
-    independent checker alone, on all boxes or on a random `sample`, which confirms no others.
-    Raises InvalidJob for a file that is not a certificate.
+    Nothing in the certificate is believed. It is confirmed only if its bounds, verdicts and summary
+    follow from the new computation, and wrong only if that contradicts it. docs/verify.md lists
+    what is checked.
+
+    Args:
+        certificate: A `Certificate`, or the path of a JSON or Parquet one.
+        boxes: The job's table of boxes, for a certificate that has only its hash.
+        arb: Use the independent Arb checker alone, which is far slower.
+        sample: With `arb`, check only so many random boxes. That confirms no others.
+        backend: As for `run`. So are `threads` and `progress`.
+
+    Raises:
+        InvalidJob: The file is not a certificate, or its table of boxes was not given.
     """
     check_resources(backend, threads)
     if sample is not None and not arb:

@@ -1,6 +1,10 @@
 """Tools that turn enclosures into theorems. Floating point may guess; only intervals conclude.
 
 The types that most proofs need are here. Each further tool is a module, whose `__all__` is public.
+
+They take any system, and work on batches. Two rules hold everywhere. True is proved, and False
+proves nothing, so never negate a comparison. NaN is "unknown": it spreads, no comparison with it
+holds, and it spoils only its own row of a batch.
 """
 
 from flowcert_proofs.fields import VectorField

@@ -3,6 +3,9 @@
 A condition holds for every matrix in the interval matrix. If that encloses the derivative on a
 convex set, it holds for the difference of any two points of the set. docs/manifolds.md has the
 lemmas.
+
+If a set is cut into parts, pass the hull of their Jacobians, of shape (..., n, n). Only
+`field_condition` may be checked part by part, as it is linear in the Jacobian.
 """
 
 from dataclasses import dataclass
@@ -28,6 +31,8 @@ def map_condition(
     """Whether Q'(f(p) - f(q)) > rate Q(p - q) is proved for all p != q (Lemma 1).
 
     `form` and `target_form` are the matrices of Q and Q'. By default they are the same.
+
+    With J the Jacobian, it checks that JᵀQ'J - rate Q is positive definite.
     """
     a, source = _matrices(jacobian), _matrices(form)
     target = source if target_form is None else _matrices(target_form)
@@ -35,7 +40,10 @@ def map_condition(
 
 
 def field_condition(jacobian: IntervalLike, form: IntervalLike, rate: IntervalLike = 0) -> Bools:
-    """Whether d/dt Q(p - q) > 2 rate Q(p - q) is proved for all solutions p != q (Lemma 1)."""
+    """Whether d/dt Q(p - q) > 2 rate Q(p - q) is proved for all solutions p != q (Lemma 1).
+
+    With J the Jacobian, it checks that JᵀQ + QJ - 2 rate Q is positive definite.
+    """
     a, q = _matrices(jacobian), _matrices(form)
     shifted = a - Interval(rate)[..., None, None] * np.eye(a.shape[-1])
     return positive_definite((q + q.T) @ shifted)
@@ -59,20 +67,24 @@ class Rates:
 
     @property
     def holds(self) -> Bools:
+        """Whether the cone condition of Lemma 2 is proved."""
         return self.separated & self.strong
 
 
 def map_rates(
     jacobian: IntervalLike, dimension: int, slope: ArrayLike | None = None, *, stable: bool = False
 ) -> Rates:
-    """u is the first `dimension` coordinates. By default the cone is about the narrowest one."""
+    """The `Rates` that hold for every matrix in a map's interval Jacobian.
+
+    u is the first `dimension` coordinates. By default the cone is about the narrowest one.
+    """
     return _rates(_matrices(jacobian), dimension, slope, field=False, stable=stable)
 
 
 def field_rates(
     jacobian: IntervalLike, dimension: int, slope: ArrayLike | None = None, *, stable: bool = False
 ) -> Rates:
-    """The same for a vector field."""
+    """As `map_rates`, for a vector field."""
     return _rates(_matrices(jacobian), dimension, slope, field=True, stable=stable)
 
 

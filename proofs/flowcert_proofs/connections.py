@@ -2,6 +2,8 @@
 
 A connection is given by three numbers: the angle at which it leaves the one local manifold, the
 angle at which it enters the other, and the time between.
+
+In each function the unstable side comes first.
 """
 
 from dataclasses import dataclass
@@ -39,7 +41,11 @@ _ROUGHLY: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Connection:
-    """`angles` are in turns, on the unstable and the stable boundary. `middle` is at half time."""
+    """A proved connection, which takes `time` from the one local manifold to the other.
+
+    `angles` are in turns, on the unstable and the stable boundary. `middle` is its point at half
+    time.
+    """
 
     angles: Interval
     time: Interval
@@ -47,9 +53,10 @@ class Connection:
 
 
 def meetings(unstable: Atlas, stable: Atlas, finest: float) -> Interval:
-    """Boxes (m, 3) that hold every connection in the regions, of up to the atlases' two times.
+    """Boxes (m, 3) that hold every connection in the regions, up to the sum of the atlases' times.
 
-    Patches that overlap are cut up until they part, or are no larger than `finest`.
+    Patches that overlap are cut up until they part, or are no larger than `finest`, or number over
+    20,000.
     """
     _check(unstable.manifold, stable.manifold)
     found = []
@@ -106,6 +113,8 @@ def prove_connection(
 
     That takes three states; or four, one equilibrium and a `conserved` expression, in whose level
     set they are then transverse. Between the local manifolds, `region` is proved positive.
+
+    Lemma 6 must show the expression to be conserved.
     """
     _check(unstable, stable)
     field = unstable.equilibrium.field
@@ -177,9 +186,10 @@ def prove_connection(
 def prove_no_connection(
     proof: Proof, unstable: Atlas, stable: Atlas, finest: float = 1e-5
 ) -> float:
-    """Proves a time that every orbit in the regions takes from one local manifold to the other.
+    """Proves a least time for an orbit to pass from the one local manifold to the other.
 
-    It is the sum of the atlases' times. Patches are cut up no further than `finest`.
+    It is the sum of the atlases' times, and holds for every orbit but an equilibrium, unless it
+    leaves a region on the way. Patches are cut up no further than `finest`.
     """
     _check(unstable.manifold, stable.manifold)
     if not (unstable.record and stable.record and unstable.time > 0):

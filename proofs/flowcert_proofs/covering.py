@@ -81,7 +81,10 @@ def covers(
     cells: Sequence[int] | None = None,
     max_cells: int = 65536,
 ) -> Covering:
-    """Checks `source` => `target`. It begins with `cells` along each axis, and halves as needed."""
+    """Checks that `source` covers `target` under f, which is then continuous on `source`.
+
+    It begins with `cells` along each axis, and halves those that are undecided, within `max_cells`.
+    """
     n, u = source.centre.size, source.unstable
     if target.unstable != u:
         raise ValueError("the two h-sets must have the same number of unstable directions")

@@ -1,8 +1,8 @@
 """A family of hyperbolic periodic orbits as a cylinder of energies and phases, and its fibres.
 
-A *turn* is a `Map` from (a, b, energy) to (a, b, time): the return to a section in an energy level,
+A `turn` is a `Map` from (a, b, energy) to (a, b, time): the return to a section in an energy level,
 and how long it takes. With a phase that advances by that time, it is the map f of
-docs/diffusion.md, which has the lemmas.
+docs/diffusion.md, which has the lemmas. What is not proved is unknown, and `reason` says why.
 """
 
 import math
@@ -50,6 +50,9 @@ class Cylinder:
 
     Both are in the coordinates (u, v) of `chart`, and so is `jacobian`, the derivative on U.
     `twist` is the derivative of `period` by the energy. `middle_period` is at `chart.anchor`.
+
+    `period` is the time of a `turn` of the periodic orbit. `unstable` and `stable` are its
+    `Fibres`. `reason` says why a bound is unknown.
     """
 
     turn: Map
@@ -77,6 +80,7 @@ class Cylinder:
 
     @property
     def ok(self) -> bool:
+        """Whether Lemmas 1 and 2 apply."""
         return bool(self.fixed.bounded.all() and self.hyperbolic and self.rate < 1)
 
     @property
@@ -131,7 +135,16 @@ class Cylinder:
 def hyperbolic_cylinder(
     turn: Map, guess: ArrayLike, energies: IntervalLike, radius: float
 ) -> Cylinder:
-    """The cylinder of the fixed points near `guess` = (a, b), with fibres of `radius`."""
+    """Encloses a family of hyperbolic periodic orbits and its fibres, if the result is `ok`.
+
+    Args:
+        turn: It must be nearly linear on U and over the energies. For a flow, give it `"method":
+            "taylor-model"`. If its time is the job's `t`, the job must start at 0.
+        guess: A rough fixed point (a, b).
+        energies: One interval.
+        radius: The half side of the square U around the fixed point, in coordinates (u, v) along
+            its eigenvectors.
+    """
     point, span = np.asarray(guess, dtype=np.float64), Interval(energies)
     _check(turn, point, span, radius)
     planar = Map(turn.runner, turn.job, turn.inputs, turn.outputs[:2])

@@ -2,6 +2,8 @@
 
 The elements are (l, g, L, G): the mean anomaly, the angle of the pericentre, the root of the
 semi-major axis and the angular momentum. Polar states are (r, phi, Pr, Pphi).
+
+The conversions take batches, and give "unknown" outside their domain.
 """
 
 import math
@@ -44,12 +46,22 @@ def system(
     parameters: Mapping[str, Any] = {},
     define: Mapping[str, str] = {},
 ) -> dict[str, Any]:
-    """A job's system for (g, L, G) under a perturbation, with the true anomaly as its `t`.
+    """A job's system for (g, L, G) under a perturbation, by Gauss's equations.
 
-    `radial` is r^2 times the extra outward force, and `torque` is r^2 times dG/dtime. Angles are
-    measured in a frame that turns at the rate `rotation`. Expressions may use f, e, r, rho = 1/r,
-    phi, Pr, u and l. In physical time, dl = L^-3 + l_drift and dg = g_drift - rotation; and
-    d(time)/df = r^2 pace.
+    Its `t` is the true anomaly. So an apse is a fixed `until.time`, and wide boxes stay narrow
+    because L and G hardly move. It needs 0 < e < 1.
+
+    Expressions may use the true, eccentric and mean anomalies `f`, `u` and `l`, the eccentricity
+    `e`, the polar state `r`, `phi` and `Pr`, and `rho`, which is 1/r. Physical time has the
+    derivative `r^2*pace`, and `pace` is `1/(G + slip)`. In physical time, l has the rate `L^-3 +
+    l_drift`, and g the rate `g_drift - rotation`.
+
+    Args:
+        radial: r² times the extra outward force.
+        torque: r² times the rate of G.
+        rotation: The angular speed of the frame in which g and phi are measured.
+        parameters: As in a job's system.
+        define: As in a job's system.
     """
     ours = {"radial": radial, "torque": torque, **_DEFINITIONS}
     if taken := {*ours, "g", "L", "G"} & {*parameters, *define}:
@@ -66,7 +78,12 @@ def system(
 
 
 def eccentric_anomaly(mean_anomaly: IntervalLike, eccentricity: IntervalLike) -> Interval:
-    """Encloses every u with u - e sin u = l. It is unknown unless 0 <= e < 1 and l is bounded."""
+    """Encloses every u with u - e sin u = l. It is unknown unless 0 <= e < 1 and l is bounded.
+
+    Kepler's equation is solved by Newton's method in Arb. Its left side has a slope of at least 1 -
+    e, so the residual over 1 - e bounds the error. The root is monotone in l and in e, so a box
+    needs only its corners.
+    """
     mean, e = stack([mean_anomaly, eccentricity])
     valid = mean.bounded & (e >= 0) & (e < 1)
     mean, e = where(valid, mean, 0.0), where(valid, e, 0.0)
@@ -76,7 +93,10 @@ def eccentric_anomaly(mean_anomaly: IntervalLike, eccentricity: IntervalLike) ->
 
 
 def to_polar(elements: IntervalLike) -> Interval:
-    """For the shape (..., 4). It is unknown unless 0 < G <= L. Whole turns are kept."""
+    """Encloses the polar states of elements (..., 4).
+
+    It is unknown unless 0 < G <= L. Whole turns of l and g are kept in phi.
+    """
     mean, g, L, G = _four(elements, "l, g, L, G")
     e = ((L - G) * (L + G)).sqrt() / L
     u = eccentric_anomaly(mean, e)
@@ -87,9 +107,10 @@ def to_polar(elements: IntervalLike) -> Interval:
 
 
 def from_polar(state: IntervalLike) -> Interval:
-    """For the shape (..., 4). The middle of l is in about [-pi, pi], and g takes phi's turns.
+    """Encloses the elements of polar states (..., 4).
 
-    It is unknown unless the osculating orbit is a prograde ellipse, and no circle.
+    It is unknown unless the osculating orbit is a prograde ellipse, and no circle. The middle of l
+    is in about [-pi, pi], and g takes phi's whole turns.
     """
     r, phi, Pr, G = _four(state, "r, phi, Pr, Pphi")
     L = 1 / (2 / r - Pr**2 - (G / r) ** 2).sqrt()

@@ -1,4 +1,8 @@
-"""An equilibrium with its eigenvalues and eigenvectors, enclosed in Arb."""
+"""An equilibrium with its eigenvalues and eigenvectors, enclosed in Arb.
+
+Here, and in the tools that build on it, a function that takes `proof` records its hypotheses there,
+and ends the proof's `with` block if one fails.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,6 +42,8 @@ class Equilibrium:
 
     The eigenvalues `real` + i `imag` are simple; largest real part first, and the upper one of a
     pair first. `imag` is exactly 0 for a real one, and does not hold 0 for any other.
+
+    `point` encloses the equilibrium of `field`.
     """
 
     field: VectorField
@@ -55,6 +61,8 @@ def prove_equilibrium(
     """Improves a rough guess, and proves the equilibrium there the only one within `reach`.
 
     Where the radii polynomial does not allow that much, the step shows how far it is the only one.
+
+    `field` has no free parameters. All eigenvalues must be simple.
     """
     analytic = AnalyticField(field)
     if np.shape(guess) != (len(field.inputs),):

@@ -11,6 +11,8 @@ class Frame:
     """Local coordinates u for the points `centre` + `axes` u, with shapes (..., n) and (..., n, k).
 
     The entries are doubles, and are exact by definition: any choice gives valid coordinates.
+
+    They may differ from box to box of a batch.
     """
 
     def __init__(self, centre: ArrayLike, axes: ArrayLike) -> None:
@@ -23,7 +25,9 @@ class Frame:
             )
 
     def to_world(self, local: IntervalLike) -> Interval:
+        """Encloses `centre` + `axes` u, for every u in `local`."""
         return apply(self.axes, local) + self.centre
 
     def to_local(self, world: IntervalLike) -> Interval:
+        """Encloses the u of every point in `world`. Unknown unless `axes` is proved invertible."""
         return solve(self.axes, Interval(world) - self.centre)

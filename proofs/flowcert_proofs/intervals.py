@@ -5,6 +5,8 @@ step to the next double outward is sound whatever the mode. Sums are taken one a
 never by BLAS. NaN stands for "unknown": it spreads, and no comparison with it holds.
 
 With flush-to-zero set, even a comparison of doubles can be wrong, so every operation refuses.
+
+`IntervalLike` is the type of whatever `Interval` accepts. `Floats` and `Bools` are NumPy arrays.
 """
 
 import math
@@ -42,7 +44,18 @@ class Interval:
     """`Interval(x)` encloses x, and `Interval(a, b)` all from a to b. Both may be arrays.
 
     A float means that double. Text such as "0.1" or "1/3", an integer, a Fraction and a Decimal
-    mean their exact value. Lists may nest, and may hold intervals.
+    mean their exact value; an exponent may have four digits. Lists may nest, and may hold
+    intervals. The ends are the arrays `lo` and `hi`.
+
+    The result of `+ - * / @`, of `**` with an integer and of `abs` holds the exact result for every
+    choice of points. Division by an interval that holds 0 is unknown. For other functions, use a
+    `Map`. `a | b` is the hull, and `a & b` the intersection, which is unknown if it is empty.
+
+    `<`, `<=`, `>` and `>=` are True where they hold for every choice of points. `==`, `!=` and
+    `bool` raise `TypeError`. `str` rounds outward.
+
+    Operations are sound in all four rounding modes. If a library has set flush-to-zero or
+    denormals-are-zero, they raise `FloatingPointError`.
     """
 
     __slots__ = ("hi", "lo")
@@ -67,10 +80,12 @@ class Interval:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """As NumPy's."""
         return self.lo.shape
 
     @property
     def ndim(self) -> int:
+        """As NumPy's."""
         return self.lo.ndim
 
     @property
@@ -79,9 +94,11 @@ class Interval:
         return _make(self.lo.mT, self.hi.mT)
 
     def reshape(self, *shape: int) -> "Interval":
+        """The same intervals in another shape."""
         return _make(self.lo.reshape(shape), self.hi.reshape(shape))
 
     def broadcast_to(self, shape: Sequence[int]) -> "Interval":
+        """The same intervals, repeated by NumPy's rules to fill `shape`."""
         return _make(np.broadcast_to(self.lo, shape), np.broadcast_to(self.hi, shape))
 
     def __len__(self) -> int:
@@ -130,6 +147,7 @@ class Interval:
 
     @property
     def bounded(self) -> Bools:
+        """Whether both ends are finite, and so not unknown."""
         return np.asarray(np.isfinite(self.lo) & np.isfinite(self.hi))
 
     # A comparison is True where it holds for every choice of points. False proves nothing.
@@ -157,10 +175,14 @@ class Interval:
 
     @property
     def nonzero(self) -> Bools:
+        """Whether each interval is proved not to hold 0."""
         return (self > 0) | (self < 0)
 
     def inside(self, other: IntervalLike) -> Bools:
-        """Whether each interval is a subset of the other's doubles, `lo` to `hi`."""
+        """Whether each interval is a subset of the other's doubles, `lo` to `hi`.
+
+        Those were rounded outward. To compare with exact ends, write `(x >= "0.1") & (x <= "0.3")`.
+        """
         outer = _interval(other)
         return np.asarray((outer.lo <= self.lo) & (self.hi <= outer.hi))
 
@@ -170,9 +192,11 @@ class Interval:
         return np.asarray((outer.lo < self.lo) & (self.hi < outer.hi))
 
     def contains(self, other: IntervalLike) -> Bools:
+        """Whether the doubles `lo` to `hi` hold all of the other."""
         return _interval(other).inside(self)
 
     def disjoint(self, other: IntervalLike) -> Bools:
+        """Whether the two are proved to have no point in common."""
         return (self < other) | (self > other)
 
     def __or__(self, other: IntervalLike) -> "Interval":
@@ -187,15 +211,19 @@ class Interval:
         return _known(lo <= hi, lo, hi)
 
     def hull(self, axis: int | tuple[int, ...] | None = None) -> "Interval":
+        """The least interval that holds all along `axis`, or all of the array."""
         return _make(self.lo.min(axis), self.hi.max(axis))
 
     def max(self, axis: int | tuple[int, ...] | None = None) -> "Interval":
+        """Encloses the maximum along `axis`, for every choice of points."""
         return _make(self.lo.max(axis), self.hi.max(axis))
 
     def min(self, axis: int | tuple[int, ...] | None = None) -> "Interval":
+        """Encloses the minimum along `axis`, for every choice of points."""
         return _make(self.lo.min(axis), self.hi.min(axis))
 
     def sum(self, axis: int = -1) -> "Interval":
+        """Encloses the sum along `axis`, for every choice of points."""
         terms = _make(np.moveaxis(self.lo, axis, 0), np.moveaxis(self.hi, axis, 0))
         if not len(terms):
             return Interval(np.zeros(terms.shape[1:]))
@@ -251,7 +279,7 @@ class Interval:
 
     @_quiet
     def sqrt(self) -> "Interval":
-        """Unknown where the interval reaches below 0."""
+        """Encloses the square root. Unknown where the interval reaches below 0."""
         lo = np.maximum(_step(np.sqrt(self.lo), -np.inf), 0.0)
         hi = np.where(self.hi == 0, 0.0, _step(np.sqrt(self.hi), np.inf))
         return _known(self.lo >= 0, lo, hi)
@@ -300,11 +328,13 @@ def stack(parts: Sequence[IntervalLike], axis: int = 0) -> Interval:
 
 
 def concatenate(parts: Sequence[IntervalLike], axis: int = 0) -> Interval:
+    """As NumPy's. No bound changes."""
     lows, highs = zip(*map(_enclose, parts), strict=True)
     return _make(np.concatenate(lows, axis), np.concatenate(highs, axis))
 
 
 def where(condition: ArrayLike, a: IntervalLike, b: IntervalLike) -> Interval:
+    """`a` where `condition` is True, and `b` elsewhere."""
     (a_lo, a_hi), (b_lo, b_hi) = _enclose(a), _enclose(b)
     return _make(np.where(condition, a_lo, b_lo), np.where(condition, a_hi, b_hi))
 

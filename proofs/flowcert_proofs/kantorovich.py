@@ -23,6 +23,7 @@ class Radii:
 
     @property
     def ok(self) -> Bools:
+        """Whether a radius was found at which the polynomial is proved negative."""
         return np.asarray(self.inner <= self.outer)
 
 
@@ -49,7 +50,10 @@ def radii_polynomial(
 
 @dataclass(frozen=True)
 class Kantorovich:
-    """Where `radii.ok`, f has a zero in `enclosure`, at which its derivative is invertible."""
+    """Where `radii.ok`, f has a zero in `enclosure`, at which its derivative is invertible.
+
+    `y`, `z1` and `z2` are the bounds of Lemma 1, in the maximum norm.
+    """
 
     y: Floats
     z1: Floats

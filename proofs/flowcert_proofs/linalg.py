@@ -27,12 +27,12 @@ _SWEEPS = 3
 
 
 def apply(matrix: IntervalLike, vector: IntervalLike) -> Interval:
-    """Matrices (..., m, n) times vectors (..., n)."""
+    """Encloses matrices (..., m, n) times vectors (..., n)."""
     return (Interval(matrix) @ Interval(vector)[..., None])[..., 0]
 
 
 def norm(vector: IntervalLike) -> Interval:
-    """The Euclidean norm along the last axis."""
+    """Encloses the Euclidean norm along the last axis."""
     return abs((Interval(vector) ** 2).sum()).sqrt()
 
 
@@ -48,7 +48,10 @@ def inverse(matrix: IntervalLike) -> Interval:
 
 
 def guess_inverse(matrix: NDArray[Any]) -> Floats:
-    """Not rigorous. The identity stands in where there is no inverse, so a batch never raises."""
+    """Not rigorous: a preconditioner, in floats.
+
+    The identity stands in where there is no inverse, so a batch never raises.
+    """
     identity = np.eye(matrix.shape[-1])
     matrix = np.where(_finite(matrix), matrix, identity)
     regular = np.linalg.slogdet(matrix).sign != 0
@@ -70,15 +73,17 @@ class Eigenvalues:
 
     @property
     def is_real(self) -> Bools:
+        """Whether a rectangle is proved to hold exactly one eigenvalue, which is real."""
         return self.isolated & self.imag.inside(0)
 
     @property
     def modulus(self) -> Interval:
+        """Encloses the absolute value on each rectangle."""
         return abs(self.real**2 + self.imag**2).sqrt()
 
 
 def eigenvalues(matrix: IntervalLike) -> Eigenvalues:
-    """Gershgorin's theorem, in a basis of approximate eigenvectors."""
+    """Encloses the spectrum, by Gershgorin's theorem in a basis of approximate eigenvectors."""
     a = _square(matrix)
     n = a.shape[-1]
     values, vectors = np.linalg.eig(np.where(_finite(a.mid), a.mid, 0.0))

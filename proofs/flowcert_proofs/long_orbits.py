@@ -16,10 +16,11 @@ _BUDGETS = {"max_steps": 10**7, "arb_steps": 10**7}
 
 @dataclass(frozen=True)
 class Orbit:
-    """`values` are the states and outputs at the end. Bounds are unknown if there is no enclosure.
+    """The `time` of the end, the states and outputs there as `values`, and the job's `ranges`.
 
-    `ok` says that the orbit was enclosed to the width asked for, and any claims proved; if not,
-    `reason` says why. `by` is "kernel" or "arb".
+    They are intervals, and unknown if there is no enclosure. `ok` says that the orbit was enclosed
+    to the width asked for, and any claims proved; if not, `reason` says why. `by` is "kernel" or
+    "arb".
     """
 
     time: Interval
@@ -33,10 +34,13 @@ class Orbit:
 def enclose_orbit(
     runner: Runner, job: Mapping[str, Any], start: Mapping[str, Any], width: float = 1e-6
 ) -> Orbit:
-    """Runs a job without boxes from the inputs `start`, until no value is wider than `width`.
+    """Encloses the orbit of a job without boxes, from the inputs `start`.
+
+    The kernel tries first. If it fails, or leaves a value wider than `width`, Arb runs the orbit
+    again at rising precision. The job may end at a time or a section. Its `max_steps`, `arb_steps`
+    and `bits` limit the work; here the first two are 10^7 by default.
 
     Give `start` exactly, as text if it is no double: Arb cannot make up for a rounded start.
-    The job's `max_steps`, `arb_steps` and `bits` limit the work.
     """
     if taken := {"boxes", "grid"} & set(job):
         raise ValueError(f"the job cannot have {min(taken)!r}: `start` gives its one box")

@@ -2,6 +2,8 @@
 
 A map with m outputs has its last m inputs as unknowns. Any inputs before them are parameters, and
 a result holds for every value of those in the box.
+
+The map is a `Map`, a `Shooting`, or any other `Function`.
 """
 
 from collections.abc import Callable
@@ -36,7 +38,7 @@ class Zeros:
 
     @property
     def slope(self) -> Interval:
-        """The derivative of the zero by the parameters, of shape (..., m, parameters)."""
+        """Encloses the derivative of the zero by the parameters, of shape (..., m, parameters)."""
         first = self.image.d1.shape[-1] - self.enclosure.shape[-1]
         slope = -(inverse(self.image.d1[..., first:]) @ self.image.d1[..., :first])
         return where(self.unique[..., None, None], slope, np.nan)
@@ -50,7 +52,7 @@ def newton(f: Function, boxes: IntervalLike) -> Zeros:
 
 
 def krawczyk(f: Function, boxes: IntervalLike) -> Zeros:
-    """The same for K = c - R f(c) + (I - R [Df(X)]) (X - c) in the interior of X."""
+    """As `newton`, for K = c - R f(c) + (I - R [Df(X)]) (X - c) in the interior of X."""
     image, x, at_centre, jacobian = _evaluate(f, Interval(boxes))
     r = guess_inverse(jacobian.mid)
     step = x.mid + (apply(np.eye(x.shape[-1]) - r @ jacobian, x - x.mid) - apply(r, at_centre))
@@ -65,6 +67,8 @@ def find_zeros(
     """Improves rough guesses, and looks for small boxes around them in which `operator` succeeds.
 
     Parameters keep the intervals that they have in `guesses`.
+
+    A zero is proved only where the result is `unique`.
     """
     guesses = Interval(guesses)
     points = guess_zeros(f, guesses.mid)

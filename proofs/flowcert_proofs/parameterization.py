@@ -47,6 +47,8 @@ class Parameterization:
     A real eigenvalue has the coordinate z = u_j, and a complex pair has z = u_j ± i u_(j+1).
     `tail` bounds each component of P less its polynomial, and `tail_slope` their derivatives
     along any unit vector.
+
+    `equilibrium`, `stable` and `order` are as they were given, and `dimension` is that of u.
     """
 
     equilibrium: Equilibrium
@@ -92,10 +94,19 @@ def parameterize(
     stable: bool = False,
     order: int = 20,
 ) -> Parameterization:
-    """The manifold of the eigenvalues whose real part is proved positive, or negative if `stable`.
+    """Proves a local manifold of an equilibrium as a power series P, with a bound on its tail.
+
+    The manifold belongs to all k eigenvalues whose real part is proved positive, or negative if
+    `stable`. The others may be neutral. No eigenvalue may be a sum of 2 to `order` of the
+    manifold's.
 
     The eigenvector of a real eigenvalue gets the length `radius`, and those of a complex pair
-    `radius` / sqrt(2). So on average the linear part takes a unit vector that far.
+    `radius` / sqrt(2). So on average the linear part takes a unit vector that far. The largest
+    entry of each eigenvector is positive.
+
+    `order` is at most 200, and (`order` + 1)^k at most 10,000. (`order` + 1) times the slowest rate
+    must be above the norm of Df near the manifold. If the tail has no bound, raise the order or
+    lower the radius.
     """
     size, kind = Fraction(radius), "stable" if stable else "unstable"
     if not size > 0 or not 1 <= order <= _HIGHEST_ORDER:

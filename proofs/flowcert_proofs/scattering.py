@@ -31,6 +31,8 @@ class Channel:
     `boxes` holds z_0, ..., z_k with the energy, in the coordinates of `frame`. `ends` holds the s
     of the first and the last. On the fibre of the phase θ, z_j has the phase θ + `phases`[j], and
     the scattering map takes θ to θ + `shift`.
+
+    It belongs to `cylinder`. `reason` says why it is not `ok`.
     """
 
     cylinder: Cylinder
@@ -43,10 +45,12 @@ class Channel:
 
     @property
     def ok(self) -> bool:
+        """Whether Lemma 3 applies."""
         return bool(self.shift.bounded)
 
     @property
     def turns(self) -> int:
+        """k, the number of turns from the first point to the last."""
         return len(self.boxes) - 1
 
     @property
@@ -71,7 +75,11 @@ class Channel:
 
 
 def homoclinic_channel(cylinder: Cylinder, guess: ArrayLike) -> Channel:
-    """`guess` has rough rows (a, b) of an orbit at the middle energy, from U back to U."""
+    """Proves a transversal homoclinic orbit for each energy, if the result is `ok`.
+
+    `guess` has rough rows (a, b) of an orbit z_0, ..., z_k at the middle energy, from U back to U.
+    k is at most 200. A guess that leads to the fixed point itself gives no channel.
+    """
     points = np.array(guess, dtype=np.float64)
     if points.shape[1:] != (2,) or not 2 <= len(points) <= _MOST_TURNS + 1:
         raise ValueError(f"the guess must be from 2 to {_MOST_TURNS + 1} rows (a, b)")

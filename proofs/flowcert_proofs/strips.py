@@ -1,7 +1,10 @@
 """Strips of phases in which a periodic perturbation raises or lowers the energy.
 
-A *gain* is a `Map` from (a, b, energy, phase) to the derivative, by the size of the perturbation,
+A `gain` is a `Map` from (a, b, energy, phase) to the derivative, by the size of the perturbation,
 of the energy after one turn. It has the period 2π in the phase. See docs/diffusion.md.
+
+A strip is all energies, and the phases strictly between the two doubles of an `Interval`. `PI`
+encloses π. One call may have 10⁶ cells times turns. A sum's width is in proportion to its cell's.
 """
 
 from dataclasses import dataclass, field
@@ -26,7 +29,7 @@ _MOST_TERMS = 10**6
 
 
 def gain_map(turn: Map, power: str) -> Map:
-    """The integral of `power` along a turn of a flow, which starts at t = 0.
+    """The gain of a flow, by Lemma 5: the integral of `power` along a turn, which starts at t = 0.
 
     `power` is the first-order rate of change of the energy: an expression in the states, `t`, and
     `phase`, the perturbation's phase at the start.
@@ -54,6 +57,8 @@ class Tail:
     """`lipschitz` is L, the gain's constant between a fibre's point and its base.
 
     `bound` is at least (1 + λ)/(1 - λ) L C, and so at least what a finite sum leaves out.
+
+    It belongs to `cylinder` and `gain`. `reason` says why a bound is unknown.
     """
 
     cylinder: Cylinder = field(repr=False)
@@ -63,6 +68,7 @@ class Tail:
     reason: str
 
     def require(self, proof: Proof) -> None:
+        """Records the hypothesis of Lemma 4 as a step of a proof."""
         proof.require(
             "The gain of energy has a Lipschitz constant L along the fibres in U, for all phases. "
             "The tail is (1 + lambda)/(1 - lambda) L C",
@@ -74,7 +80,10 @@ class Tail:
 
 
 def tail(cylinder: Cylinder, gain: Map, cells: int = 32) -> Tail:
-    """Lemma 4. The gain's derivative is enclosed on `cells` arcs of the circle of phases."""
+    """Bounds the gains that a finite sum leaves out, by Lemma 4.
+
+    The gain's derivative is enclosed on `cells` arcs of the circle of phases.
+    """
     circle = _cut(Interval(0, 2 * PI), cells)
     sides = (cylinder.unstable, cylinder.stable)
     boxes = stack([_fibre_box(cylinder, fibres, cylinder.radius) for fibres in sides])
@@ -128,6 +137,8 @@ class Strip:
 
     The scattering map and then `turns` turns bring a cell back into the strip, and `sums` is the
     gain on the way. Where no number was found, `turns` is 0 and the sum unknown.
+
+    It belongs to `cylinder` and `gain`. `reason` says why a sum is unknown.
     """
 
     cylinder: Cylinder = field(repr=False)
@@ -139,7 +150,10 @@ class Strip:
     reason: str
 
     def require(self, proof: Proof, name: str, tail: Tail, *, rising: bool) -> None:
-        """Records that the strip returns into itself, and that the energy rises or falls."""
+        """Records that the strip returns into itself, and that the energy rises or falls.
+
+        It takes only the `tail` of its own cylinder and gain.
+        """
         ours, its = ((gain.job, gain.inputs, gain.outputs) for gain in (self.gain, tail.gain))
         if tail.cylinder is not self.cylinder or ours != its:
             raise ValueError("the tail must be that of the strip's own cylinder and gain")
@@ -164,7 +178,11 @@ class Strip:
 def strip_sums(
     channel: Channel, gain: Map, phases: IntervalLike, cells: int = 32, max_turns: int = 100
 ) -> Strip:
-    """Each cell takes the fewest turns that bring it back, and no fewer than the channel's."""
+    """Encloses the gain of energy on the way from each of a strip's `cells` back into it.
+
+    Each cell takes the fewest turns that are shown to bring it back, and no fewer than the
+    channel's.
+    """
     strip = Interval(phases)
     parts = _cut(strip, cells)
     period = channel.cylinder.period

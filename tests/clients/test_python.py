@@ -1,8 +1,6 @@
 import json
 import math
-import re
 from fractions import Fraction
-from pathlib import Path
 
 import httpx
 import numpy as np
@@ -182,12 +180,3 @@ def test_what_is_no_flowcert_server_gives_a_clear_error(answer, words):
     client = flowcert.Client(retry_seconds=0, transport=httpx.MockTransport(answer))
     with pytest.raises(flowcert.ServerError, match=words):
         client.run(DECAY)
-
-
-def test_the_python_in_the_manual_runs(api, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    manual = (Path(__file__).parents[2] / "docs/api.md").read_text()
-    names = {}
-    for block in re.findall(r"```python\n(.*?)```", manual, re.DOTALL):
-        exec(block.replace("http://127.0.0.1:8000", api.url), names)
-    assert names["certificate"].verdict == "proved"

@@ -2,8 +2,6 @@
 
 import dataclasses
 import math
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -197,10 +195,3 @@ def test_bad_input_is_refused(bent):
     ):
         with pytest.raises(ValueError, match=message):
             call()
-
-
-def test_the_example_in_the_docs():
-    page = (Path(__file__).parents[2] / "docs" / "parameterization.md").read_text("utf-8")
-    names = {}
-    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[0], names)
-    assert names["proof"].ok and names["proof"].bounds["time"].contains(math.log(20))

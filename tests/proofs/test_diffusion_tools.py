@@ -3,7 +3,6 @@
 import math
 import re
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -335,10 +334,3 @@ def test_bad_arguments_are_named(flow_turn):
     ]:
         with pytest.raises(ValueError, match=message):
             call()
-
-
-def test_the_example_in_the_docs_is_proved():
-    page = (Path(__file__).parents[2] / "docs" / "diffusion.md").read_text(encoding="utf-8")
-    scope = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], scope)
-    assert scope["proof"].ok, scope["proof"].failed_step

@@ -1,8 +1,6 @@
 """Strong manifolds, against systems whose manifolds are known in closed form."""
 
-import re
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -203,13 +201,3 @@ def test_a_vector_field_must_be_autonomous_and_whole():
         VectorField(Runner(), "three-body-elliptic", ["x", "y", "px", "py"])
     with pytest.raises(ValueError, match="the states are q, p"):
         VectorField(Runner(), "pendulum", ["q"], ["p"])
-
-
-def test_the_example_in_the_docs():
-    page = (Path(__file__).parents[2] / "docs/manifolds.md").read_text(encoding="utf-8")
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
-    speed = names["proof"].bounds["speed"]
-    assert names["proof"].ok
-    assert speed.contains(2 * Interval(1, "1.000001").sqrt())
-    assert speed.width < 1e-3

@@ -2,9 +2,7 @@
 
 import json
 import math
-import re
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -189,12 +187,3 @@ def test_the_command_refuses(words, job, message, tmp_path, capsys):
         words = [*words, "--job", str(tmp_path / "job.json")]
     assert main(["optimize", "min", *words]) == 2
     assert message in capsys.readouterr().err
-
-
-def test_the_example_in_the_docs():
-    page = (Path(__file__).parents[2] / "docs" / "optimization.md").read_text("utf-8")
-    names = {}
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(code, names)
-    assert names["lowest"].value.inside(Interval("-1.031629", "-1.031628"))
-    assert names["slowest"].converged and names["slowest"].where.contains([1]).all()

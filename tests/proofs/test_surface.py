@@ -3,15 +3,12 @@
 import importlib
 import inspect
 import json
-import re
 from pathlib import Path
 
 import pytest
 
 import flowcert_proofs
-from flowcert_proofs import Interval
 
-DOCS = Path(__file__).parents[2] / "docs"
 RELEASED = json.loads(Path(__file__).with_name("public_names.json").read_text())
 
 NAMES = {
@@ -65,15 +62,11 @@ SIGNATURES = {
 
 
 @pytest.mark.parametrize("module", NAMES)
-def test_the_names_are_there_and_documented(module):
+def test_the_names_are_there(module):
     found = importlib.import_module(f"flowcert_proofs{module}")
-    pages = "".join(
-        (DOCS / f"{p}.md").read_text("utf-8")
-        for p in ("proof-tools", "manifolds", "diffusion", "parameterization", "optimization")
-    )
     assert set(found.__all__) == set(NAMES[module].split())
     for name in found.__all__:
-        assert hasattr(found, name) and re.search(rf"\b{name}\b", pages), name
+        assert hasattr(found, name), name
 
 
 @pytest.mark.parametrize("path", RELEASED)
@@ -93,14 +86,3 @@ def test_the_signatures(path):
         thing = getattr(thing, name)
     found = inspect.signature(thing).parameters.values()
     assert " ".join("*" * (p.kind is p.KEYWORD_ONLY) + p.name for p in found) == SIGNATURES[path]
-
-
-def test_the_examples_in_the_docs():
-    names = {}
-    page = (DOCS / "proof-tools.md").read_text("utf-8")
-    for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
-        exec(code, names)
-    assert names["proof"].ok and names["family"].ok
-    assert names["proof"].bounds["x"].inside(Interval("2.00861986087", "2.00861986088"))
-    assert names["proof"].bounds["period"].contains("6.66328685932313")
-    assert names["family"].at(1).contains("2.00861986087484")

@@ -26,16 +26,25 @@ Outcome = Literal["confirmed", "wrong", "unconfirmed"]
 
 @dataclass(frozen=True)
 class Verification:
-    """Whether a certificate is true. A true one may well say `refuted` or `failed`."""
+    """Whether a certificate is true. A true one may well say `refuted` or `failed`.
+
+    Attributes:
+        outcome: `confirmed`, `wrong`, or `unconfirmed` if neither could be shown.
+        place: The first that is wrong, or else the first that is in doubt.
+        reason: Why, in words.
+        checked: The number of boxes that were computed again.
+        notes: The method, and anything else that a reader should know.
+    """
 
     outcome: Outcome
-    place: str | None  # The first that is wrong, or else the first that is in doubt.
+    place: str | None
     reason: str
-    checked: int  # The boxes that were computed again.
+    checked: int
     notes: tuple[str, ...] = ()
 
     @property
     def ok(self) -> bool:
+        """Whether it is confirmed. `bool()` says the same."""
         return self.outcome == "confirmed"
 
     def __bool__(self) -> bool:

@@ -1,4 +1,8 @@
-"""Atlases of two-dimensional invariant manifolds: Lemma 3 of docs/parameterization.md."""
+"""Atlases of two-dimensional invariant manifolds: Lemma 3 of docs/parameterization.md.
+
+The boundary of the local manifold is P(cos 2πa, sin 2πa), so an angle a counts whole revolutions,
+or turns. Time counts away from the equilibrium, which is backward on a stable manifold.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,11 +51,25 @@ class Patches:
 
 
 class Atlas:
-    """Covers the orbits from the boundary of a local manifold, up to `time` away from it.
+    """Covers the orbits from the boundary of a local manifold with boxes, up to `time`.
 
-    `size` is the longest side of a box. `region` is an expression in the states: an orbit may be
-    left out from the first time at which that is negative. Without `record`, the jobs leave no
-    trace, and the atlas serves only for guesses.
+    Args:
+        manifold: A `Parameterization` of dimension 2.
+        size: The longest side of a patch's box. It may be coarse: a search cuts up the patches that
+            matter.
+        region: An expression in the states, without `t` or `start`. An orbit may be left out from
+            the first time at which that is negative. Use it to keep away from collisions and
+            infinity.
+        max_patches: The budget of patches.
+        record: Whether the jobs are listed and their certificates saved. Only a recorded atlas can
+            rule out connections.
+
+    Attributes:
+        time: How far it has grown.
+        patches: The `Patches` for all times up to `time`.
+        start: Those for the time 0.
+        rim: Those for `time`.
+        reason: Why it could not grow.
     """
 
     def __init__(
@@ -77,7 +95,10 @@ class Atlas:
         self.time, self.reason = 0.0, ""
 
     def grow(self, time: float) -> bool:
-        """Carries `rim` on to `time`. If that fails, nothing changes, and `reason` says why."""
+        """Carries the atlas on to `time`, and says whether it could.
+
+        If not, nothing changes, and `reason` says why.
+        """
         if not self.time <= time < np.inf:
             raise ValueError(f"the atlas has reached the time {self.time}, and cannot go to {time}")
         angles, now = self.rim.angles, self.rim.times.lo

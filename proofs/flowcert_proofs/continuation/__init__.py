@@ -48,7 +48,11 @@ class Family:
 
     @property
     def ok(self) -> bool:
-        """Whether there is one smooth curve from the first node's p to the last's."""
+        """Whether there is one smooth curve from the first node's p to the last's.
+
+        That is so if every piece `exists` and every inner node is `joined`. It does not say that a
+        tolerance was met: check `distance`.
+        """
         return bool(self.exists.all() and self.joined.all())
 
     @property
@@ -87,11 +91,20 @@ def follow(
     tolerance: float = math.inf,
     max_pieces: int = 65536,
 ) -> Family:
-    """Proves the curve through the rough point `start` = (p, y), for all p in the interval `span`.
+    """Proves one smooth curve y(p) with f(p, y) = 0, for all p in the interval `span`.
 
-    y has n components, and the first n outputs of f are the equations. It begins with equal
-    `pieces`, and cuts up those that fail or whose distance exceeds `tolerance`. It stops short of
-    `max_pieces`, so check `distance` if the argument needs it.
+    The curve is proved if the result is `ok`. It cannot pass a fold: take another coordinate as p
+    there.
+
+    Args:
+        f: y has n components, and the first n outputs of f are the equations. Further outputs are
+            enclosed along the curve.
+        start: A rough point (p, y).
+        span: The interval of p.
+        pieces: The number of equal segments that the polyline begins with.
+        tolerance: A piece is cut up if it fails, does not join, or is further than this from the
+            curve.
+        max_pieces: The cutting stops short of this, so check `distance` if the argument needs it.
     """
     span, start = Interval(span), np.array(start, dtype=np.float64)
     if span.ndim or not span.bounded or not span.lo < span.hi:

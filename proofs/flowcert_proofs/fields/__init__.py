@@ -9,9 +9,10 @@ from flowcert_proofs.runner import Runner
 
 
 class VectorField(Map):
-    """Its inputs are `states` and then `parameters`; its outputs are the states' derivatives.
+    """The right-hand side of an autonomous system, as a `Map`.
 
-    `system` is as in a job. It must not depend on time, and `states` must name all its states.
+    Its inputs are `states` and then `parameters`; its outputs are the states' derivatives. `system`
+    is as in a job. It must not depend on time, and `states` must name all its states.
     """
 
     def __init__(

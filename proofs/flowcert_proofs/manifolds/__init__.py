@@ -1,7 +1,8 @@
 """Strong stable and unstable manifolds of fixed points, from cone conditions.
 
 Theorem 3 of docs/manifolds.md says what is proved. Everything works on batches: leading axes of the
-guesses, the parameters, the radius and the slope are broadcast together.
+guesses, the parameters, the radius and the slope are broadcast together. Each row gets its own
+chart and its own verdict, and the rows share their jobs.
 """
 
 from dataclasses import dataclass
@@ -39,6 +40,10 @@ class LocalManifold:
     The fixed point (u*, v*) lies in `fixed`. The graph passes through it, is defined for
     |u - u*| <= `radius`, and has the Lipschitz constant `rates.slope`. It lies in the box
     `neighbourhood`, on which `jacobian` encloses the derivative in local coordinates.
+
+    The axes of `chart` are eigenvectors, each signed so that its first entry other than 0 is
+    positive. u has `dimension` components, and `stable` tells the side. `reason` says why an
+    enclosure failed.
     """
 
     chart: Chart
@@ -53,14 +58,19 @@ class LocalManifold:
 
     @property
     def ok(self) -> Bools:
+        """Whether Theorem 3 applies."""
         return np.asarray(self.fixed.bounded.all(-1) & self.rates.holds)
 
     @property
     def fixed_point(self) -> Interval:
+        """Encloses the fixed point in the original coordinates."""
         return self.chart.point(self.fixed)
 
     def graph(self, u: IntervalLike) -> Interval:
-        """Encloses (u, w(u)), for u of shape (..., dimension). Unknown outside w's domain."""
+        """Encloses (u, w(u)), for u of shape (..., dimension).
+
+        It is unknown outside w's domain, or if not `ok`.
+        """
         u, k = Interval(u), self.dimension
         if u.shape[-1:] != (k,):
             raise ValueError(f"u of shape {u.shape} does not fit a manifold of dimension {k}")
@@ -121,11 +131,20 @@ def unstable_manifold(
     slope: ArrayLike | None = None,
     pieces: int = 1,
 ) -> LocalManifold:
-    """The manifold of the `dimension` fastest directions, at the fixed point near `guess`.
+    """Encloses the strong unstable manifold of a fixed point, where the result is `ok`.
 
-    `f` is a `VectorField`, or a `Map` to iterate. Its inputs are a point's coordinates, and then
-    any parameters, whose box is `parameters`. `slope` is the cone's; by default a small one is
-    found. The derivative is enclosed on `pieces` slices along each axis of u.
+    Args:
+        f: A `VectorField`, or a `Map` to iterate: a Poincaré map, a time shift or plain
+            expressions. Its inputs are the n coordinates and then the parameters, and it has n
+            outputs.
+        guess: A rough fixed point, of shape (..., n).
+        radius: How far the manifold is to reach.
+        dimension: k, from 1 to n - 1: the k fastest expanding directions. The others may be
+            hyperbolic, neutral or slower.
+        parameters: A box of shape (..., p). The result holds for every value in it.
+        slope: The cone's slope. By default nearly the smallest that works.
+        pieces: Slices along each of the k axes, on which the derivative is enclosed. More reach
+            further.
     """
     return _manifold(f, guess, radius, dimension, parameters, slope, pieces, stable=False)
 
@@ -140,7 +159,7 @@ def stable_manifold(
     slope: ArrayLike | None = None,
     pieces: int = 1,
 ) -> LocalManifold:
-    """The same for the most contracting directions. A map need not be invertible."""
+    """As `unstable_manifold`, for the most contracting directions. A map need not be invertible."""
     return _manifold(f, guess, radius, dimension, parameters, slope, pieces, stable=True)
 
 

@@ -31,9 +31,11 @@ class Chart:
     parameters: Interval
 
     def point(self, z: IntervalLike) -> Interval:
+        """Encloses the points with the coordinates z, for all parameters."""
         return self._origin_shift() + apply(self.basis, z) + self.centre
 
     def coordinates(self, point: IntervalLike) -> Interval:
+        """Encloses the coordinates z of the points, for all parameters."""
         return solve(self.basis, Interval(point) - self.centre - self._origin_shift())
 
     @property

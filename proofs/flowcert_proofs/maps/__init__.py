@@ -21,7 +21,7 @@ __all__ = ["Function", "Image", "Map"]
 
 @dataclass(frozen=True)
 class Image:
-    """Bounds over each box. They are unknown (NaN) where the map was not shown to be defined.
+    """Bounds over each of `boxes`. They are unknown (NaN) where the map was not shown defined.
 
     `value` has the shape (..., m), `d1` (..., m, n) and `d2` (..., m, n, n); a derivative that was
     not asked for is unknown. `ok` says that the box was enclosed, and any claims of the job proved.
@@ -46,15 +46,22 @@ class Function(Protocol):
         *,
         frame: Frame | None = None,
         **options: Any,
-    ) -> Image: ...
+    ) -> Image:
+        """Must enclose the map, and the derivatives asked for, at every point of each box."""
 
-    def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]: ...
+    def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]:
+        """Not rigorous: the value and the Jacobian at points, as floats."""
 
 
 class Map:
-    """`job` is a job without boxes. An output is a state, an output of the job, or "t", the time.
+    """A job as a function from its inputs to some of its results.
 
-    With `"until": {"time": 0}`, which is the default, the map just evaluates expressions.
+    Args:
+        runner: Runs its jobs.
+        job: A job without boxes. With no `until`, the map just evaluates expressions. A map to a
+            section must set `from_section`, so that a box and its centre mean the same crossing.
+        inputs: Names, spelt as in the job. Their order replaces the job's `order.inputs`.
+        outputs: Each is a state, an output of the job, or `"t"`, the time at the end.
     """
 
     def __init__(
@@ -88,16 +95,21 @@ class Map:
         frame: Frame | None = None,
         **options: Any,
     ) -> Image:
-        """Encloses the map on boxes of shape (..., n). `options` are added to the job's.
+        """Encloses the map, and `derivatives` up to the second, at every point of boxes (..., n).
 
-        With a `frame`, the boxes and the derivatives are in its local coordinates.
+        All boxes run as one job, to whose options `options` are added. With a `frame`, the boxes
+        and the derivatives are in its local coordinates, and a slanted set keeps its shape.
         """
         if frame is None:
             return self._on_boxes(Interval(boxes), derivatives, options, explore=False)
         return self._in_frame(Interval(boxes), frame, derivatives, options)
 
     def then(self, matrix: ArrayLike, origin: ArrayLike) -> "Map":
-        """The map `matrix` (outputs - `origin`), which is tighter than computing it afterwards."""
+        """The map `matrix` (outputs - `origin`).
+
+        It is evaluated before the set is wrapped in a box, which is tighter than computing it
+        afterwards.
+        """
         matrix, origin = np.asarray(matrix, np.float64), np.asarray(origin, np.float64)
         if matrix.ndim != 2 or not matrix.shape[1:] == origin.shape == (len(self.outputs),):
             raise ValueError(f"the matrix and origin must fit {', '.join(self.outputs)}")
@@ -108,7 +120,7 @@ class Map:
     def grid(
         self, box: IntervalLike, cells: Sequence[int], derivatives: int = 0, **options: Any
     ) -> Image:
-        """The same on the equal cells of one box, which share work. The batch has shape `cells`.
+        """As a call, on the equal cells of one box, which share work. The batch has shape `cells`.
 
         The bounds hold on the exact cells. `Image.boxes` encloses those, so is a little larger.
         """

@@ -39,13 +39,23 @@ def minimize(
     cells: Sequence[int] | None = None,
     max_boxes: int = 1_000_000,
 ) -> Optimum:
-    """The minimum of a map with one output, over the box with the exact corners `low` and `high`.
+    """Encloses the minimum of a map over a box, and every point that attains it.
 
-    Corners of shape (..., n) make a batch of problems. The search starts from `cells` pieces along
-    each input. It aims at a value no wider than `tolerance` times max(1, |value|), and at pieces no
-    wider than `width`. It starts no later generation that it expects to take it past `max_boxes`.
+    The bounds hold whether or not the aims were met. docs/optimization.md has the method.
 
-    The inputs named in `each` are parameters: the result holds for each of their values.
+    Args:
+        function: A `Map` with one output.
+        low: The low corner. It is exact, so `"0.1"` is one tenth. Corners of shape (..., n) make a
+            batch of problems, which share their jobs.
+        high: The high corner.
+        tolerance: Aims at a value no wider than this times max(1, |value|).
+        width: Aims at pieces no wider than this, where they may hold a minimiser.
+        each: Names of inputs that are parameters. They are neither optimised nor cut, and the
+            result holds for each of their values.
+        cells: The number of pieces along each input to start from. It saves work on boxes too wide
+            to integrate.
+        max_boxes: The budget of evaluations. The first generation of pieces is always evaluated. No
+            later one is started that is expected to pass the budget.
     """
     return Search(function, 1, low, high, each).run(tolerance, width, cells, max_boxes)
 
@@ -61,6 +71,6 @@ def maximize(
     cells: Sequence[int] | None = None,
     max_boxes: int = 1_000_000,
 ) -> Optimum:
-    """As `minimize`."""
+    """As `minimize`, for the maximum."""
     found = Search(function, -1, low, high, each).run(tolerance, width, cells, max_boxes)
     return replace(found, value=-found.value)

@@ -20,11 +20,18 @@ _FINEST = 2.0**-50  # Of a coordinate's size: about where halving a piece stops 
 
 @dataclass(frozen=True)
 class Optimum:
-    """`value` encloses the optimum, and `where`, of shape (..., n), every point that attains it.
+    """What a search proved of each problem. The bounds hold even if it ended early.
 
-    Both hold even if the search ended early. Where the function was not shown to be `defined` on
-    the whole box, they are unknown (NaN). `pieces` are the boxes that `where` is the hull of, and
-    `owners` the flat index of the problem of each. `reason` says why a problem is not `converged`.
+    Attributes:
+        value: Encloses the optimum.
+        where: A box, of shape (..., n), that holds every point that attains it.
+        pieces: The boxes that `where` is the hull of. They tell several optima apart.
+        owners: The flat index of each piece's problem.
+        defined: The function was shown to be defined on the whole box. If not, `value` and `where`
+            are unknown.
+        converged: Whether `tolerance` and `width` were met.
+        reason: Why not.
+        evaluations: The number of boxes that were sent to jobs.
     """
 
     value: Interval

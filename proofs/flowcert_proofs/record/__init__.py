@@ -22,10 +22,17 @@ class HypothesisFailed(Exception):
 
 
 class Proof:
-    """Use it in a `with` block, which ends at the first hypothesis that is not verified.
+    """The record of an argument. Use it in a `with` block, which ends at the first failed step.
 
-    The verdict is "proved" only if the block ran to its end, and verified every hypothesis.
-    `draw` may be set to a function that draws on a matplotlib Figure.
+    Only verified steps lead to "proved". That they imply the statement is the author's to show.
+    `str(proof)` gives the record as text.
+
+    Attributes:
+        steps: Each hypothesis so far, with its `bounds` and whether it was `verified`.
+        bounds: The results, by name.
+        data: Yours to set: further JSON for the record.
+        jobs: Yours to set, to `Runner.jobs`.
+        draw: Yours to set: a function that draws on a matplotlib figure.
     """
 
     def __init__(self, name: str, statement: str = "") -> None:
@@ -74,7 +81,7 @@ class Proof:
             raise HypothesisFailed(hypothesis)
 
     def bound(self, name: str, value: IntervalLike) -> None:
-        """States the hull of `value` as a result."""
+        """States the hull of `value` as a result. An unknown one fails the proof."""
         hull = Interval(value).hull()
         if np.isnan(hull.lo) or np.isnan(hull.hi):
             self.require(f"There is a bound on {name}", False)
@@ -92,10 +99,12 @@ class Proof:
 
     @property
     def failed_step(self) -> Step | None:
+        """The first step that was not verified, if there is one."""
         return next((step for step in self.steps if not step.verified), None)
 
     @property
     def ok(self) -> bool:
+        """Whether the block ran to its end, with at least one step, and verified every step."""
         return self._complete and bool(self.steps) and self.failed_step is None
 
     @property
@@ -104,6 +113,12 @@ class Proof:
         return "proved" if self.ok else "failed"
 
     def to_json(self) -> str:
+        """The record as JSON.
+
+        Its keys are `name`, `statement`, `verdict`, `parameters`, `steps`, `bounds`, `rests_on`,
+        `assumptions`, `data` and `jobs`. A bound is `[lo, hi]`, and encloses both as decimals and
+        as doubles. An infinite or unknown end is `null`.
+        """
         steps = [
             {
                 "hypothesis": step.hypothesis,
@@ -128,7 +143,10 @@ class Proof:
         return json.dumps(record, allow_nan=False)
 
     def to_latex(self) -> str:
-        """A fragment. Letters beyond ASCII stay as they are, so load fontenc with T1."""
+        """The record as a LaTeX fragment, with all text escaped.
+
+        Letters beyond ASCII stay as they are, so load fontenc with T1.
+        """
         return latex(self)
 
     def __str__(self) -> str:

@@ -32,10 +32,22 @@ class JobNote:
 
 
 class Runner:
-    """`server` is a URL or a `flowcert.Client`; `cluster` is a Dask scheduler's address.
+    """Runs the jobs of a proof, with the same bounds wherever they run.
 
-    `certificates` is a folder to save them in. With `resume`, a run that is not closed, or whose
-    `with` block ends in an exception, leaves a list of them there, and the next one reuses those.
+    Use it in a `with` block if it has a URL, or resumes.
+
+    Args:
+        server: A URL or a `flowcert.Client`. By default jobs run in this process.
+        certificates: A folder to save them in.
+        backend: As for `flowcert.run`. So are `threads` and `cluster`.
+        progress: Show the jobs and boxes that are done, on standard error.
+        resume: A run that is not closed, or whose `with` block ends in an exception, leaves a list
+            of its certificates in their folder, and the next one reuses those. They are trusted,
+            not checked again.
+
+    Attributes:
+        jobs: For each job that `run` was given: its `job_sha256`, the number of its `boxes`, its
+            `verdict`, its `file`, and whether it was `reused`.
     """
 
     def __init__(
@@ -88,7 +100,7 @@ class Runner:
     def explore(
         self, job: Mapping[str, Any], boxes: Mapping[str, ArrayLike] | None = None
     ) -> "flowcert.Certificate":
-        """The same, for a job that only serves a guess or a picture, and leaves no trace."""
+        """As `run`, for a job that only serves a guess or a picture, and leaves no trace."""
         return self._run(
             job,
             boxes,

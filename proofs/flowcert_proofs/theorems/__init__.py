@@ -29,11 +29,13 @@ __path__ += [str(file.parent) for file in sorted(Path(__file__).parent.glob("*/_
 
 
 def names() -> list[str]:
+    """The theorems that `prove` knows, in alphabetical order."""
     modules = (module.name for module in pkgutil.iter_modules(__path__))
     return sorted(name.replace("_", "-") for name in modules if not name.startswith("_"))
 
 
 def summary(name: str) -> str:
+    """What a theorem says, in one line."""
     return (_module(name).__doc__ or "").partition("\n")[0]
 
 
@@ -54,7 +56,11 @@ def parameters(name: str, settings: Mapping[str, str | float | Fraction] = {}) -
 
 
 def prove(name: str, runner: Runner | None = None, /, **settings: str | float | Fraction) -> Proof:
-    """Runs a theorem's argument. A float stands for the decimal that Python prints for it."""
+    """Runs a theorem's argument, and returns its record. It is proved only if that is `ok`.
+
+    `settings` replace its `parameters`. A float stands for the decimal that Python prints for it.
+    An unknown name or a wrong setting raises `flowcert.InvalidJob`.
+    """
     runner = runner or Runner()
     earlier_jobs = len(runner.jobs)
     proof = Proof(name)
