@@ -100,3 +100,6 @@ JOBS = {
 # This one takes its boxes from table.csv.
 FOR_A_TABLE = {"system": DECAY, "until": {"time": 1}, "claims": ["x < 1"]}
 TABLE = "x_lo,x_hi,k\n0.1,0.2,1\n1/3,sqrt(2),0.5\n2.5,3,1\n-1e-30,0x1.8p-1,2\n"
+
+# The boxes of the data folder's unfinished upload.
+UPLOADED = {"x": [f"{(10_000 - n) * 272}e-6" for n in range(10_001)]}

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import httpx
 import surface
-from jobs import FOR_A_TABLE, JOBS, ROTATION, TABLE, axis
+from jobs import FOR_A_TABLE, JOBS, ROTATION, TABLE, UPLOADED, axis
 
 import flowcert
 
@@ -89,7 +89,6 @@ def make_data_and_surface():
     grid = {"x": axis(1, 2, 96), "y": axis(0, 1, 96)}
     turning = {"system": ROTATION, "grid": grid, "until": {"time": 1}, "claims": ["x < 1.1"]}
     uploaded = FOR_A_TABLE | {"options": {"keep": "unproved"}}
-    rows = {"x": [f"{(10_000 - n) * 272}e-6" for n in range(10_001)]}
     cancelled = uploaded | {"grid": {"x": axis("-2.72", 0, 9000)}, "claims": ["x > -1"]}
     with (
         tempfile.TemporaryDirectory() as data,
@@ -101,7 +100,7 @@ def make_data_and_surface():
         jobs["cancelled"] = partly_done(url, client.submit(cancelled))
         jobs["cancelled"].cancel()
         jobs["running grid"] = partly_done(url, client.submit(turning))
-        jobs["running table"] = partly_done(url, client.submit(uploaded, rows))
+        jobs["running table"] = partly_done(url, client.submit(uploaded, UPLOADED))
         write("data.json", {name: job.id for name, job in jobs.items()})
         write("surface.json", surface.whole(httpx.get(f"{url}/openapi.json").json()))
         # All threads now wait, so this is the folder that the kill leaves.

@@ -10,7 +10,7 @@ import pytest
 
 import flowcert
 from flowcert import Certificate, Client
-from released.jobs import JOBS
+from released.jobs import JOBS, UPLOADED
 from serving import assert_same, server_thread
 
 HERE = Path(__file__).parent
@@ -55,7 +55,7 @@ def test_unfinished_jobs_finish_and_verify(data, tmp_path, other_flint):
             if other_flint or flowcert.__version__ != "0.1.0":
                 # No span of the other versions is left among the new ones.
                 finished = Certificate.load(path)
-                table = finished._table and finished._table.to_arrow().to_pydict()
+                table = UPLOADED if name == "running table" else None
                 assert_same(finished, flowcert.run(finished.job, table, threads=1))
 
 
