@@ -3,7 +3,6 @@
 Arrays are built from their buffers: `pyarrow.array` would import pandas, if it is installed.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -17,6 +16,7 @@ from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import explanations
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of, unsettled
+from flowcert_core.certificate.unique import parse_json
 
 WORD_COLUMNS = ["verdict", "by", "reason", "cause", "limit", "digits"]
 _WORDS = pa.dictionary(pa.int32(), pa.string())
@@ -105,7 +105,7 @@ def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
             results.counterexamples[int(results.index[row])] = piece
     digits = batch["digits"]
     for row in np.flatnonzero(_valid(digits)).tolist():
-        tree = json.loads(digits[row].as_py())
+        tree = parse_json(digits[row].as_py())
         results.digits[int(results.index[row])] = read_digits(layout, tree)
     return results
 

@@ -12,6 +12,8 @@ from flowcert_core.certificate.summary import Summary
 from flowcert_core.errors import InvalidJob
 
 FORMAT = 1
+HEAD_KEYS = ("format", "job", "job_sha256", "engine", "inputs", "columns", "verdict", "summary")
+ENGINE_KEYS = ("version", "backend", "flint")
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,9 @@ class Head:
             raise ValueError(f"its format is {data['format']!r}, and this version reads {FORMAT}")
         if data["verdict"] not in VERDICTS:
             raise ValueError(f"unknown verdict {data['verdict']!r}")
+        for key in ("job", "engine"):
+            if not isinstance(data[key], dict):  # A list of pairs could hold a key twice.
+                raise ValueError(f"`{key}` is not an object")
         summary = Summary.from_dict(
             Layout.from_names(data["inputs"], data["columns"]), data["summary"]
         )

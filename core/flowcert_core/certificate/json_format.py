@@ -10,12 +10,17 @@ import numpy as np
 from flowcert_core.certificate.decimals import exact_text, integer_text
 from flowcert_core.certificate.head import Head, reading
 from flowcert_core.certificate.layout import GROUPS, Layout
-from flowcert_core.certificate.reasons import explanations
+from flowcert_core.certificate.reasons import Explanation, explanations
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of
 from flowcert_core.certificate.summary import read_pairs, whole_number
 from flowcert_core.certificate.text_rows import bounds_text, choice, lines, small_batches
+from flowcert_core.certificate.unique import parse_json
 
+BOX_KEYS = (
+    *("index", "verdict", "by", *GROUPS, "pieces", "from_section"),
+    *(*Explanation._fields, "counterexample", "digits"),
+)
 CLOSING = b"\n]}\n"
 _FROM_SECTION = ("", ', "from_section": false', ', "from_section": true')
 
@@ -109,7 +114,7 @@ def read_digits(layout: Layout, tree: dict[str, Any]) -> list[tuple[str, str]]:
 def parse(text: str | bytes, name: str) -> tuple[Head, Results]:
     """Takes the boxes as they come: whether they cover the job is for a verifier to judge."""
     with reading(name):
-        data = json.loads(text, object_pairs_hook=_without_repeats)
+        data = parse_json(text)
         head, boxes = Head.from_dict(data), list(data["boxes"])
     return head, read_boxes(head.layout, boxes, name)
 
@@ -120,14 +125,6 @@ def read_boxes(layout: Layout, boxes: list[Any], name: str) -> Results:
         with reading(f"boxes[{row}] of {name}"):
             _read_box(layout, box, results, row)
     return results
-
-
-def _without_repeats(members: list[tuple[str, Any]]) -> dict[str, Any]:
-    """JSON tools differ on which of two equal keys counts, so such a file has no one meaning."""
-    unique = dict(members)
-    if len(unique) < len(members):
-        raise ValueError("an object has the same key twice")
-    return unique
 
 
 def _read_box(layout: Layout, box: dict[str, Any], results: Results, row: int) -> None:

@@ -60,7 +60,7 @@ class Layout:
 
 def _leaves(tree: Mapping[str, Any], path: Column) -> Iterator[tuple[Column, Any]]:
     for key, value in tree.items():
-        if isinstance(value, dict):
+        if isinstance(value, dict) and (value or not path):  # No name hides behind a {}.
             yield from _leaves(value, (*path, key))
         else:
             yield (*path, key), value

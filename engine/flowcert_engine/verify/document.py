@@ -122,12 +122,12 @@ def open_document(path: str | os.PathLike[str]) -> Iterator[Document]:
             yield Document(head, lambda: whole, None, decimals)
             return
 
-        import pyarrow.parquet as pq
+        from flowcert_core.certificate.parquet_format import Reader
 
-        from flowcert_core.certificate.parquet_format import HEAD_KEY, Reader
-
-        with reading(str(path)):
-            one_meaning.check_parquet(file, head.layout)
-            decimals.read(_exact_json(pq.read_metadata(file).metadata[HEAD_KEY]), head.layout)
         reader = Reader(file, str(path))
+        with reading(str(path)):
+            data = _exact_json(reader.head_text())
+            one_meaning.check_parquet(reader, data, head.layout)
+            decimals.read(data, head.layout)
+            del data
         yield Document(head, lambda: reader.parts(head.layout), contents.table, decimals)

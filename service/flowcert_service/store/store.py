@@ -205,7 +205,8 @@ class Store:
         self.folder.remove(record.id)
 
     def job(self, record: Record) -> Job:
-        job = load_job(self._text(record, "canonical"), self.table(record))
+        # As a mapping: the canonical form may be longer than a job's text is allowed to be.
+        job = load_job(json.loads(self._text(record, "canonical")), self.table(record))
         if job.sha256 != record.job_sha256:
             raise StoreError("the stored job does not match its hash")
         return job

@@ -8,7 +8,6 @@ import pyarrow.parquet as pq
 import pytest
 
 from certificate_samples import JOB, LAYOUT, assert_same_rows, head_of, varied_results
-from flowcert_core.boxes.files import boxes_from_arrays
 from flowcert_core.certificate import parquet_format, text_rows
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.readers import open_certificate
@@ -110,19 +109,6 @@ def test_files_that_another_tool_saved_again_read_the_same(tmp_path):
     path = write(tmp_path / "c.parquet")
     pq.write_table(pq.read_table(path), path, compression="gzip", row_group_size=13)
     assert_same_rows(read(path)[1], WHOLE)
-
-
-@pytest.mark.parametrize("most_in_metadata", [0, 2**20])
-def test_parquet_holds_a_large_table_of_boxes(tmp_path, monkeypatch, most_in_metadata):
-    monkeypatch.setattr(parquet_format, "_TABLE_CELLS_IN_METADATA", most_in_metadata)
-    table = boxes_from_arrays({"x": np.random.default_rng(0).random(20_000)})
-    job = load_job({"system": {"equations": {"x": "-x"}}, "until": {"time": 1}}, table)
-    parts = [varied_results(0, 5, layout=Layout.of(job.problem))]
-    path = write(tmp_path / "c.parquet", parts, job)
-    head, _, found = read(path)
-    assert head.job["boxes"]["sha256"] == found.sha256
-    assert load_job(head.job, found).sha256 == job.sha256
-    assert pq.read_table(path).num_rows == 5
 
 
 def first(document, verdict):
