@@ -2,17 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+OLDEST := $(VENV)-oldest
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements-dev.txt
 KERNELS := $(wildcard gpu/flowcert_gpu/kernels/*)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-cuda test-gpu mutations lint docs benchmark pins clean
+.PHONY: demo test test-oldest test-cuda test-gpu mutations lint docs benchmark pins clean
 
 demo: $(VENV)/has-flowcert
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/has-tools
 	$(PYTEST)
+
+# Without isolation, the build too uses the lowest versions.
+test-oldest: $(OLDEST)/has-lowest
+	$(OLDEST)/bin/python -m pip install --quiet --no-deps --no-build-isolation \
+		--config-settings build-dir=$(OLDEST)/build .
+	$(OLDEST)/bin/pytest tests/oldest tests/released
 
 test-cuda: $(VENV)/has-tools
 	$(PYTEST) -m ptx tests/gpu/cuda
@@ -42,7 +49,7 @@ pins:
 		--quiet --no-header --no-annotate --output-file requirements-dev.txt
 
 clean:
-	rm -rf $(VENV)
+	rm -rf $(VENV) $(OLDEST)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -53,6 +60,12 @@ $(VENV)/has-flowcert: pyproject.toml CMakeLists.txt requirements-dev.txt $(KERNE
 
 $(VENV)/has-tools: requirements-dev.txt | $(VENV)/has-flowcert
 	$(INSTALL) --requirement requirements-dev.txt
+	touch $@
+
+$(OLDEST)/has-lowest: pyproject.toml tests/oldest/lowest_versions.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python tests/oldest/lowest_versions.py > $(OLDEST)/lowest.txt
+	$(OLDEST)/bin/python -m pip install --quiet --requirement $(OLDEST)/lowest.txt cmake pytest
 	touch $@
 
 $(VENV)/has-capd: | $(VENV)/has-flowcert
