@@ -12,6 +12,7 @@ release = __version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "docstrings"]
 
 myst_heading_anchors = 4
+smartquotes = False  # In x' the quote is a prime.
 suppress_warnings = ["misc.highlighting_failure"]  # Excerpts of JSON have "…" in them.
 
 autodoc_default_options = {"members": True, "special-members": "__call__"}

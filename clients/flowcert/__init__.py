@@ -2,8 +2,9 @@
 
 `run(job)` works in this process and `Client(url).run(job)` on a server. Both give a `Certificate`.
 
-Calls that take or give numbers give the same bits if another library has set flush-to-zero or a
-rounding mode. They leave the caller's modes as they were. `__version__` is the version, as text.
+`run`, `verify` and the calls of `Client`, `RemoteJob` and `Certificate` give the same bits if
+another library has set flush-to-zero or a rounding mode. They leave the caller's modes as they
+were. `__version__` is the version, as text.
 """
 
 import importlib as _importlib

@@ -15,8 +15,10 @@ def _convert(match: re.Match[str]) -> str:
     if page := match["page"]:
         return f":doc:`/{page}`"
     if code := match["code"]:
-        # The escaped spaces vanish, and let the markup touch any other character.
-        return rf"\ :py:obj:`.{code}`\ " if _NAME.fullmatch(code) else rf"\ ``{code}``\ "
+        markup = f":py:obj:`.{code}`" if _NAME.fullmatch(code) else f"``{code}``"
+        # An escaped space vanishes, and lets the markup touch any other character.
+        touches = match.string[match.end() : match.end() + 1].strip()
+        return "\\ " + markup + ("\\ " if touches else "")
     return "\\" + match[0]
 
 
