@@ -5,7 +5,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from flowcert_gpu.environment import in_default_environment
 
@@ -19,12 +19,18 @@ _SECONDS_BEFORE_BAR = 0.5
 _SECONDS_BETWEEN_LINES = 5.0
 
 
+class Report(Protocol):
+    def __call__(self, done: float, total: int, work: float = 0.0, /) -> object:
+        """`done` counts fractions of a box too. `work` is counted, in seconds of one core."""
+
+
 @contextmanager
-def reporting(progress: bool | OnProgress) -> Iterator[OnProgress]:
+def reporting(progress: bool | OnProgress) -> Iterator[Report]:
     if callable(progress):
-        yield in_default_environment(progress)  # Modes that it sets must not outlast it.
+        shielded = in_default_environment(progress)  # Modes that it sets must not outlast it.
+        yield lambda done, total, work=0.0: shielded(int(done), total)
     elif not progress or sys.stderr is None:
-        yield lambda done, total: None
+        yield lambda done, total, work=0.0: None
     elif (notebook := _in_notebook()) or sys.stderr.isatty():
         bar = _NotebookBar() if notebook else _Bar()
         try:
@@ -49,6 +55,12 @@ def _in_notebook() -> bool:
     return get_shell is not None and hasattr(get_shell(), "kernel")
 
 
+def _text(done: float, total: int, work: float) -> str:
+    thousandths = int(done % 1 * 1000)
+    text = f"{int(done):,}{f'.{thousandths:03}' if thousandths else ''} of {total:,} boxes"
+    return f"{text} ({int(work):,} s of work)" if work >= 1 else text
+
+
 class _Lines:
     """For a log file."""
 
@@ -56,12 +68,13 @@ class _Lines:
         self._started = time.monotonic()
         self._next = _SECONDS_BETWEEN_LINES
 
-    def report(self, done: int, total: int) -> None:
+    def report(self, done: float, total: int, work: float = 0.0) -> None:
         elapsed = time.monotonic() - self._started
         if elapsed >= self._next:
             # Lines thin out, so that a week's log stays short.
             self._next = elapsed + max(_SECONDS_BETWEEN_LINES, elapsed / 20)
-            print(f"{done:,} of {total:,} boxes after {elapsed:.0f} s", file=sys.stderr, flush=True)
+            line = f"{_text(done, total, work)} after {elapsed:.0f} s"
+            print(line, file=sys.stderr, flush=True)
 
 
 class _Bar:
@@ -69,15 +82,16 @@ class _Bar:
         self._next = time.monotonic() + _SECONDS_BEFORE_BAR
         self._display: Progress | None = None
 
-    def report(self, done: int, total: int) -> None:
+    def report(self, done: float, total: int, work: float = 0.0) -> None:
         if time.monotonic() < self._next:
             return
         self._next = time.monotonic() + 0.1
         if self._display is None:
             self._display = _new_display()
-            self._display.add_task("", total=total, completed=done)
+            self._display.add_task("", total=total, completed=int(done))
             self._display.start()
-        self._display.update(self._display.task_ids[0], completed=done, refresh=True)
+        [task], text = self._display.task_ids, _text(done, total, work)
+        self._display.update(task, completed=done, description=text, refresh=True)
 
     def close(self) -> None:
         if self._display is not None:
@@ -91,12 +105,12 @@ class _NotebookBar:
         self._next = time.monotonic() + _SECONDS_BEFORE_BAR
         self._output: Any = None
 
-    def report(self, done: int, total: int) -> None:
+    def report(self, done: float, total: int, work: float = 0.0) -> None:
         if time.monotonic() < self._next:
             return
         self._next = time.monotonic() + 0.25
-        text = f"{done:,} of {total:,} boxes"
-        html = f'<progress value="{done:d}" max="{total:d}"></progress> {text}'
+        text = _text(done, total, work)
+        html = f'<progress value="{done:.15g}" max="{total:d}"></progress> {text}'
         forms = {"text/plain": text, "text/html": html}
         if self._output is None:
             display = sys.modules["IPython"].display.display
@@ -115,7 +129,7 @@ def _new_display() -> "Progress":
 
     return Progress(
         BarColumn(),
-        TextColumn("{task.completed:,} of {task.total:,} boxes"),
+        TextColumn("{task.description}"),
         TimeRemainingColumn(),
         console=Console(stderr=True),
         auto_refresh=False,

@@ -11,7 +11,7 @@ from urllib.parse import quote
 
 from flowcert._certificate import Certificate
 from flowcert._connection import Connection, ServerError
-from flowcert._progress import OnProgress, reporting
+from flowcert._progress import OnProgress, Report, reporting
 from flowcert_core.certificate.head import Head, reading
 from flowcert_core.certificate.readers import Contents, read_certificate
 from flowcert_core.certificate.writers import file_writer
@@ -56,6 +56,8 @@ class JobStatus:
     error: str | None
     error_code: str | None
     notes: tuple[str, ...]
+    fraction: float = 0.0  # From 0 to 1. It also counts parts of a box.
+    work: float = 0.0  # Counted; 1 is about a second of one core.
 
     @property
     def ended(self) -> bool:
@@ -67,8 +69,9 @@ def read_status(data: Any) -> JobStatus:
     try:
         done, total = data["progress"]["done"], data["progress"]["total"]
         outcome = data["verdict"], data["error"], data["error_code"], tuple(data["notes"])
-        return JobStatus(data["id"], data["state"], done, total, *outcome)
-    except (KeyError, TypeError):
+        finer = data.get("fraction", done / total), data.get("work", 0.0)  # Old servers lack them.
+        return JobStatus(data["id"], data["state"], done, total, *outcome, *finer)
+    except (KeyError, TypeError, ZeroDivisionError):
         raise ServerError("the answer is not the status of a flowcert job") from None
 
 
@@ -101,10 +104,10 @@ class RemoteJob:
                 status = self._ask("GET", wait=min(left, _SECONDS_BETWEEN_REPORTS))
                 if status.ended:
                     break
-                report(status.done, status.total)
+                _show(report, status)
                 if not left:
                     raise TimeoutError(f"job {self.id} is still {status.state}")
-            report(self._status.done, self._status.total)
+            _show(report, self._status)
         return self._status
 
     def cancel(self) -> JobStatus:
@@ -169,6 +172,12 @@ class RemoteJob:
             with _from_server():
                 contents = read_certificate(file, f"the certificate of job {self.id}")
             yield contents
+
+
+def _show(report: Report, status: JobStatus) -> None:
+    # Rounding in `fraction` must not change the count of whole boxes.
+    part = min(max(status.fraction * status.total - status.done, 0.0), 0.999)
+    report(status.done + part, status.total, status.work)
 
 
 def job_path(job_id: str) -> str:

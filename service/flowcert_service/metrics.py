@@ -19,7 +19,7 @@ class Metrics:
             "flowcert_job_errors", "Jobs that ended in an error.", ["code"], registry=registry
         )
         self.worker_losses = Counter(
-            "flowcert_worker_losses", "Restarts of a job after losing a worker.", registry=registry
+            "flowcert_worker_losses", "Units of work lost with a worker.", registry=registry
         )
         self.free_disk = Gauge(
             "flowcert_disk_free_bytes", "Free space at the data folder.", registry=registry

@@ -1,9 +1,7 @@
-"""Shares the machine among jobs, so that a small one never waits for a large one.
+"""Decides which jobs are open, and gives each a thread that hands its units to the workers.
 
-Each running job has a thread, and the operating system shares the cores among them. There are
-two lanes. A job with few boxes starts in the quick one, and leaves it if it proves slow. Jobs
-in the long lane take turns, giving way to each other between spans. A free place goes to the
-user who has the fewest jobs running.
+Open jobs share the workers unit by unit (flowcert_engine/runners/sharing.py), so none has to be
+closed for another. Only so many are open, as each holds its spans in memory.
 """
 
 import threading
@@ -15,52 +13,47 @@ from dataclasses import dataclass, field, replace
 
 from flowcert_core.errors import Cancelled
 from flowcert_core.job.job import Job
+from flowcert_engine.runners.driver import Progress
+from flowcert_engine.runners.processes import Places
+from flowcert_service.execution import Execution
 from flowcert_service.metrics import Metrics
+from flowcert_service.settings import Settings
 from flowcert_service.store import Record, Store, Submission
-from flowcert_service.turn import Turns
+from flowcert_service.workers import Workers
 
 
 @dataclass(frozen=True)
 class Sharing:
-    quick_jobs: int = 4
-    quick_boxes: int = 10_000
-    quick_seconds: float = 0.5
-    long_jobs: int = 4
-    turn_seconds: float = 3.0
-    # Jobs that prove slow overfill the long lane until their span ends. This bounds the memory.
-    running_jobs: int = 32
+    user_jobs: int = 32  # Open at once.
+    all_jobs: int = 64  # Beyond these, only a user who has none gets one opened.
+    small_boxes: int = 10_000  # Larger jobs leave half of both numbers to small ones.
+    places: Places | None = None  # By default they follow from the machine.
 
 
 @dataclass(eq=False)
 class _Task:
     record: Record
     job: Job | None  # Not held through a long wait; the store has it.
-    quick: bool
-    done: int
-    waiting_since: float = 0.0  # Zero until it has had a turn, so that new jobs go first.
-    turn_began: float | None = None
+    progress: Progress | None = None
+    open: bool = False
     stop: bool = False
     ended: threading.Event = field(default_factory=threading.Event)
 
 
 class Scheduler:
-    def __init__(
-        self,
-        store: Store,
-        threads: int | None = None,
-        sharing: Sharing | None = None,
-        cluster: str | None = None,
-    ) -> None:
+    def __init__(self, store: Store, settings: Settings, sharing: Sharing | None = None) -> None:
         self.store = store
         self.metrics = Metrics()
         self.stopping = False
-        self._turns = Turns(store, self.metrics, threads, cluster)
         self._sharing = sharing or Sharing()
+        self._workers = Workers(settings.threads, settings.cluster, self._sharing.places)
+        self._execution = Execution(store, self.metrics, self._workers, settings.job_work)
         self._lock = threading.RLock()
         self._tasks: dict[str, _Task] = {}
         self._watchers: dict[Callable[[], object], str] = {}
 
     def start(self) -> None:
+        self._workers.warm_up()
         for record in self.store.recover():
             self._enqueue(record, None)
 
@@ -74,9 +67,9 @@ class Scheduler:
         deadline = time.monotonic() + 5
         for task in tasks:
             task.ended.wait(deadline - time.monotonic())
-            if task.waiting_since or task.turn_began is not None:
+            if task.open:
                 self.store.set_aside(task.record)
-        self._turns.close()
+        self._workers.close()
 
     def submit(self, job: Job, submission: Submission) -> Record:
         record, is_new = self.store.add(job, submission)
@@ -93,10 +86,17 @@ class Scheduler:
         return record and self.with_progress(record)
 
     def with_progress(self, record: Record) -> Record:
-        """Counts also the boxes of the span at hand, which are not committed yet."""
+        """Adds what the store has not been told yet."""
         task = self._tasks.get(record.id)
-        return (
-            replace(record, done=max(record.done, task.done)) if task and record.active else record
+        if not (record.active and task and (progress := task.progress)):
+            return record
+        reached = max(record.reached, progress.done)
+        return replace(
+            record,
+            done=int(reached),
+            reached=reached,
+            work=max(record.work, progress.work),
+            notes=[*record.notes, *filter(None, [progress.obstacle])],
         )
 
     def cancel(self, record: Record) -> None:
@@ -111,7 +111,7 @@ class Scheduler:
         self.store.delete(record)
 
     def resume(self, record: Record) -> bool:
-        """False if the job's last turn has not come to a halt yet."""
+        """False if the job's thread has not come to a halt yet."""
         self._wait_for_thread(record)
         with self._lock:
             current = self.store.find(record.id, record.owner)
@@ -142,73 +142,47 @@ class Scheduler:
         with self._lock:
             if self.stopping or record.id in self._tasks:
                 return
-            quick = record.total <= self._sharing.quick_boxes
-            task = self._tasks[record.id] = _Task(record, job, quick, record.done)
+            task = self._tasks[record.id] = _Task(record, job)
             self._dispatch()
-            if task.turn_began is None and len(self._tasks) > 2 * self._sharing.running_jobs:
+            if not task.open:
                 task.job = None
 
-    def _lane(self, *, quick: bool, running: bool) -> list[_Task]:
-        tasks = self._tasks.values()
-        return [t for t in tasks if t.quick == quick and (t.turn_began is not None) == running]
-
     def _dispatch(self) -> None:
-        for quick, places in ((True, self._sharing.quick_jobs), (False, self._sharing.long_jobs)):
-            while len(self._lane(quick=quick, running=True)) < places and (
-                task := self._next(quick)
-            ):
-                task.turn_began = time.monotonic()
-                name = f"job-{task.record.id}"
-                threading.Thread(target=self._work, args=(task,), name=name, daemon=True).start()
+        while not self.stopping and (task := self._next()):
+            task.open = True
+            name = f"job-{task.record.id}"
+            threading.Thread(target=self._work, args=(task,), name=name, daemon=True).start()
 
-    def _next(self, quick: bool) -> _Task | None:
-        running = Counter(t.record.owner for t in self._tasks.values() if t.turn_began is not None)
-        waiting = self._lane(quick=quick, running=False)
-        if running.total() >= self._sharing.running_jobs:
-            waiting = [task for task in waiting if not running[task.record.owner]]
-        return min(
-            waiting,
-            key=lambda t: (running[t.record.owner], t.waiting_since, t.record.total),
-            default=None,
-        )
+    def _next(self) -> _Task | None:
+        """The oldest job that fits, of the user who has the fewest open."""
+        sharing = self._sharing
+        opened = Counter(task.record.owner for task in self._tasks.values() if task.open)
+        total = opened.total()
+
+        def fits(record: Record) -> bool:
+            own, weight = opened[record.owner], 1 if record.total <= sharing.small_boxes else 2
+            room = own * weight < sharing.user_jobs and total * weight < sharing.all_jobs
+            return room or not own
+
+        waiting = (task for task in self._tasks.values() if not task.open and fits(task.record))
+        return min(waiting, key=lambda task: opened[task.record.owner], default=None)
 
     def _work(self, task: _Task) -> None:
-        began = time.monotonic()
-
-        def load() -> Job:
-            task.job = task.job or self.store.job(task.record)
-            return task.job
-
-        def poll(done: int) -> None:
+        def poll(progress: Progress) -> None:
             if task.stop:
                 raise Cancelled
-            task.done = done
-            if task.quick and time.monotonic() - began > self._sharing.quick_seconds:
-                with self._lock:
-                    task.quick = False
-                    self._dispatch()
+            task.progress = progress
 
-        def must_give_way() -> bool:
-            with self._lock:
-                overfull = len(self._lane(quick=False, running=True)) > self._sharing.long_jobs
-                wanted = bool(self._lane(quick=False, running=False))
-            had_its_turn = time.monotonic() - began >= self._sharing.turn_seconds
-            return not task.quick and (overfull or wanted) and had_its_turn
-
-        again = False
         try:
-            again = self._turns.take(task.record, load, poll, must_give_way)
+            self._execution.run(task.record, lambda: task.job or self.store.job(task.record), poll)
         finally:
             with self._lock:
-                if again and not task.stop:
-                    task.turn_began, task.waiting_since = None, time.monotonic()
-                else:
-                    self._remove(task)
+                self._remove(task)
                 self._dispatch()
 
     def _halt(self, task: _Task) -> None:
         task.stop = True
-        if task.turn_began is None:
+        if not task.open:
             self._remove(task)
 
     def _remove(self, task: _Task) -> None:

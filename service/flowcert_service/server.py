@@ -33,7 +33,7 @@ class Server(uvicorn.Server):
             if settings.cluster is not None:
                 connect(settings.cluster).close()  # Or every stored job would end in an error.
             self._socket = stack.enter_context(_listen(settings.host, settings.port))
-            self.scheduler = Scheduler(self.store, settings.threads, sharing, settings.cluster)
+            self.scheduler = Scheduler(self.store, settings, sharing)
             stack.callback(self.scheduler.stop)
             self.scheduler.start()
             app = create_app(self.scheduler, access, settings)

@@ -28,6 +28,7 @@ class Settings(BaseSettings):
     user_jobs: int = Field(1000, ge=1)
     user_disk_mib: int | None = Field(None, ge=1)
     job_boxes: int = Field(MAX_CELLS, ge=1)
+    job_work: float | None = Field(None, gt=0, allow_inf_nan=False)
 
 
 def is_loopback(host: str) -> bool:

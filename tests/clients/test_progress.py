@@ -42,3 +42,10 @@ def test_a_log_gets_lines_that_thin_out_even_with_ipython_loaded(monkeypatch, ca
             report(done, 10_000)
     lines = capsys.readouterr().err.splitlines()
     assert lines[0] == "4 of 10,000 boxes after 5 s" and 50 < len(lines) < 150
+
+
+def test_a_hard_box_shows_its_part_and_the_work(capsys):
+    with _progress.reporting(True) as report:
+        for _ in range(5):
+            report(0.3759, 1, 1234.5)
+    assert capsys.readouterr().err == "0.375 of 1 boxes (1,234 s of work) after 5 s\n"

@@ -42,7 +42,8 @@ def test_the_members():
     }
     assert flowcert.Bounds._fields == ("lo", "hi")
     assert [field.name for field in dataclasses.fields(flowcert.JobStatus)] == [
-        *("id", "state", "done", "total", "verdict", "error", "error_code", "notes")
+        *("id", "state", "done", "total", "verdict", "error", "error_code", "notes"),
+        *("fraction", "work"),
     ]
 
 

@@ -2,13 +2,33 @@ import threading
 
 import pytest
 
-from flowcert_engine.pipeline import Pipeline
-from flowcert_engine.pipeline import pipeline as work
-from flowcert_service import turn
+import scripted
+from flowcert_engine import pipeline
+from flowcert_engine.pipeline import Answer, Pipeline, Round, Unit
+from flowcert_engine.runners import process_link, process_main
+from serving import spans_of_length
+
+
+class WorkerThread(threading.Thread):
+    """Runs a worker process's program where a test's patches reach it."""
+
+    def __init__(self, far_end):
+        super().__init__(target=process_main.serve, args=(far_end,), daemon=True)
+        self.start()
+
+    def poll(self):
+        return None if self.is_alive() else 0
+
+    def wait(self, timeout=None):
+        self.join()
+        return 0
+
+    def kill(self):
+        pass
 
 
 class Control:
-    """Keeps jobs in this process with short spans, and lets a test step in before each span."""
+    """Makes each span short and one unit, and lets a test step in before it."""
 
     def __init__(self):
         self.span = 100
@@ -22,15 +42,36 @@ class Control:
 
 
 @pytest.fixture
-def control(monkeypatch):
-    control, run = Control(), Pipeline.run
+def workers_here(monkeypatch):
+    monkeypatch.setattr(process_link, "launch", WorkerThread)
 
-    def controlled_run(pipeline, start, stop, poll):
-        control.started.append((pipeline._job.boxes.count, start))
-        control.before(pipeline._job, start, poll)
-        return run(pipeline, start, stop, poll)
 
-    monkeypatch.setattr(Pipeline, "run", controlled_run)
-    monkeypatch.setattr(work, "span_length", lambda job: control.span)
-    monkeypatch.setattr(turn, "MOST_BOXES_IN_THE_SERVER", 10**12)
+@pytest.fixture
+def script(monkeypatch):
+    monkeypatch.setattr(pipeline, "rounds", scripted.rounds)
+
+
+@pytest.fixture
+def control(monkeypatch, workers_here):
+    control, rounds, perform, jobs = Control(), pipeline.rounds, Pipeline.perform, {}
+
+    def one_round(job, span):
+        jobs[job.sha256] = job
+        [answer] = yield Round([Unit(span, True, job.sha256)], 0)
+        return answer.content
+
+    def whole_span(self, unit, poll):
+        job, answers = jobs[unit.task], None
+        control.started.append((job.boxes.count, unit.span[0]))
+        control.before(job, unit.span[0], poll)
+        coordinator = rounds(job, unit.span)
+        try:
+            while True:
+                answers = [perform(self, one, poll) for one in coordinator.send(answers).units]
+        except StopIteration as end:
+            return Answer(1.0, end.value, end.value.backend, [])
+
+    monkeypatch.setattr(pipeline, "rounds", one_round)
+    monkeypatch.setattr(Pipeline, "perform", whole_span)
+    monkeypatch.setattr(pipeline, "spans_of", lambda *given: spans_of_length(control.span)(*given))
     return control

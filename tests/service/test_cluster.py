@@ -3,23 +3,38 @@
 import ctypes
 import ctypes.util
 import json
+import os
 import platform
 import signal
 import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
 import flowcert
+import scripted
 from flowcert._cli import main
+from flowcert_engine import pipeline
 from flowcert_engine.runners import cluster_workers
-from serving import DECAY, ENDLESS, assert_same, command, decay_grid, server_thread, until
+from scripted import hard_job
+from serving import (
+    DECAY,
+    ENDLESS,
+    assert_same,
+    command,
+    decay_grid,
+    server_thread,
+    spans_of_length,
+    until,
+)
 
 WORKER = [sys.executable, "-m", "dask", "worker", "--nthreads", "1", "--no-nanny", "--no-dashboard"]
+WITH_THE_SCRIPT = os.environ | {"PYTHONPATH": str(Path(scripted.__file__).parent)}
 ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
@@ -37,11 +52,22 @@ class Cluster:
         arguments = [f"--{key.replace('_', '-')}={value}" for key, value in ON_LOOPBACK.items()]
         arguments += [f"--local-directory={self._folder}", self.address]
         for _ in range(count - len(alive)):
-            started = command(*arguments, program=WORKER, stderr=subprocess.DEVNULL)
+            started = command(
+                *arguments, program=WORKER, stderr=subprocess.DEVNULL, env=WITH_THE_SCRIPT
+            )
             alive.append(self._stack.enter_context(started))
         self._processes = alive
         until(lambda: len(self.dask.nthreads()) == len(alive))
         return alive
+
+    def stop_workers(self):
+        for process in self._processes:
+            process.kill()
+            process.wait()
+        self.workers(0)
+
+    def tasks_done(self):
+        return self.dask.run(lambda dask_worker: dask_worker.state.executed_count).values()
 
     def has_tasks(self):
         return bool(self._local.scheduler.tasks)
@@ -73,7 +99,7 @@ def test_a_server_sends_an_upload_to_the_cluster_and_outlives_a_worker(
     cluster, tmp_path, monkeypatch
 ):
     job = {"system": {"equations": {"x": "-x"}}, "until": {"time": "1/8"}, "claims": ["x < 1.5"]}
-    monkeypatch.setattr("flowcert_engine.pipeline.pipeline.span_length", lambda job: 5000)
+    monkeypatch.setattr(pipeline, "spans_of", spans_of_length(5000))
     boxes = {"x": np.random.default_rng(0).uniform(1, 2, 50_000)}
     victim = cluster.workers(2)[0]
     with server_thread(tmp_path, cluster=cluster.address) as api, flowcert.Client(api.url) as own:
@@ -97,6 +123,22 @@ def test_a_small_job_passes_a_large_one_and_cancelling_frees_the_workers(cluster
         assert api.status(api.submit(DECAY), wait=60)["state"] == "done"
         api.delete(f"/v1/jobs/{large}")
         until(lambda: not cluster.has_tasks())
+
+
+def test_one_box_waits_for_a_worker_and_then_reaches_each_that_joins(cluster, tmp_path, script):
+    cluster.stop_workers()
+    with server_thread(tmp_path, cluster=cluster.address) as api:
+        job_id = api.submit(hard_job(10**9, 200))
+        [note] = until(lambda: api.status(job_id)["notes"])
+        assert "waiting for a Dask worker" in note
+        assert api.status(api.submit(DECAY), wait=60)["state"] == "done"
+        for count in (1, 2):
+            cluster.workers(count)
+            until(lambda: min(cluster.tasks_done()) > 10)
+        assert api.status(job_id)["notes"] == []
+        job = hard_job(3, 4)
+        assert api.certificate(api.submit(job)).text == flowcert.run(job).to_json()
+        assert api.status(job_id)["state"] == "running"
 
 
 def test_a_worker_of_another_version_is_refused(cluster):

@@ -10,9 +10,18 @@ import numpy as np
 import psutil
 
 import flowcert
-from flowcert_engine.pipeline import pipeline as work
-from flowcert_engine.runners import processes
-from serving import DECAY, ENDLESS, assert_same, decay_grid, server_process, server_thread, until
+from flowcert_engine import pipeline
+from flowcert_engine.runners import process_link
+from serving import (
+    DECAY,
+    ENDLESS,
+    assert_same,
+    decay_grid,
+    server_process,
+    server_thread,
+    spans_of_length,
+    until,
+)
 
 MANY_SPANS = decay_grid(1_000_000, method="lohner", order=3, tolerance=1e-3)
 
@@ -21,9 +30,12 @@ SHORT_SPAN = 25
 MOSTLY_COMMITTING = f"""
 import sys
 from flowcert._cli import main
-from flowcert_engine.pipeline import pipeline as work
+from flowcert_engine import pipeline
 from flowcert_service.store import parts
-work.span_length = lambda job: {SHORT_SPAN}
+pipeline.spans_of = lambda job, start: (
+    (first, min(first + {SHORT_SPAN}, job.boxes.count))
+    for first in range(start, job.boxes.count, {SHORT_SPAN})
+)
 parts._LARGEST_IN_DATABASE = 0
 sys.exit(main())
 """
@@ -67,7 +79,7 @@ def test_a_killed_server_goes_on_to_the_same_bits(tmp_path):
 
 
 def test_a_server_killed_among_its_commits_loses_no_row_of_an_upload(tmp_path, monkeypatch):
-    monkeypatch.setattr(work, "span_length", lambda job: SHORT_SPAN)
+    monkeypatch.setattr(pipeline, "spans_of", spans_of_length(SHORT_SPAN))
     job = {
         "system": {"equations": {"x": "-x"}},
         "until": {"time": "1/8"},
@@ -81,40 +93,71 @@ def test_a_server_killed_among_its_commits_loses_no_row_of_an_upload(tmp_path, m
 
 
 def started_workers(monkeypatch, then=lambda process: None):
-    started, start = [], processes._Worker.__init__
+    started, launch = [], process_link.launch
 
-    def recording(worker):
-        start(worker)
-        started.append(worker.process)
-        then(worker.process)
+    def recording(far_end):
+        started.append(process := launch(far_end))
+        then(process)
+        return process
 
-    monkeypatch.setattr(processes._Worker, "__init__", recording)
+    monkeypatch.setattr(process_link, "launch", recording)
     return started
 
 
-def test_the_spans_of_a_killed_worker_process_are_run_again(tmp_path, monkeypatch):
+def kill_at_units(monkeypatch, doomed):
+    send, victims = process_link.Link._send, []
+
+    def kill_and_send(link, message):
+        if isinstance(message, process_link.Request) and doomed(message.unit):
+            victims.append(link._process)
+            link._process.kill()
+        send(link, message)
+
+    monkeypatch.setattr(process_link.Link, "_send", kill_and_send)
+    return victims
+
+
+def test_the_unit_of_a_killed_worker_process_is_run_again(tmp_path, monkeypatch):
     job, workers = decay_grid(400_000), started_workers(monkeypatch)
+    monkeypatch.setattr(pipeline, "spans_of", spans_of_length(50_000))
+    victims = kill_at_units(monkeypatch, lambda unit: unit.span[0] and not victims)
     with server_thread(tmp_path, threads=1) as api, flowcert.Client(api.url) as client:
-        commit = api.server.store.commit
-
-        def commit_and_kill(*arguments):
-            commit(*arguments)
-            workers[0].kill()
-
-        monkeypatch.setattr(api.server.store, "commit", commit_and_kill)
         assert_same(client.run(job), flowcert.run(job, threads=1))
         assert api.metrics()["flowcert_worker_losses_total",] == 1
-    assert [worker.poll() for worker in workers] == [-9, 0]
+    assert victims[0].poll() == -9 and None not in [worker.poll() for worker in workers]
+
+
+def test_workers_that_died_while_idle_cost_a_job_nothing(tmp_path, monkeypatch):
+    workers = started_workers(monkeypatch)
+    with server_thread(tmp_path) as api:
+        api.submit(DECAY, wait=60)
+        until(lambda: len(api.server.scheduler._workers._processes._idle) == len(workers))
+        for worker in list(workers):
+            worker.kill()
+            worker.wait()
+        assert api.status(api.submit(DECAY), wait=60)["state"] == "done"
+        assert api.metrics()["flowcert_worker_losses_total",] == 0
 
 
 def test_a_job_whose_workers_keep_dying_ends_alone(tmp_path, monkeypatch):
-    workers = started_workers(monkeypatch, lambda process: len(workers) > 1 and process.kill())
+    kill_at_units(monkeypatch, lambda unit: unit.span == (0, 7))
     with server_thread(tmp_path, threads=1) as api:
         other = api.submit(ENDLESS)
-        until(lambda: workers)
-        status = api.status(api.submit(decay_grid(20_000)), wait=60)
+        status = api.status(api.submit(decay_grid(7)), wait=60)
         assert (status["state"], status["error_code"]) == ("error", "crashed")
         assert "worker process ended (Killed), 3 times in a row at box 0" in status["error"]
         assert api.metrics()["flowcert_job_errors_total", "crashed"] == 1
         assert api.status(api.submit(DECAY), wait=60)["state"] == "done"
         assert api.status(other)["state"] == "running"
+
+
+def test_a_job_ends_if_no_worker_process_can_start(tmp_path, monkeypatch):
+    started_workers(monkeypatch, lambda process: process.kill())
+    with server_thread(tmp_path) as api:
+        assert api.status(api.submit(DECAY), wait=60)["error_code"] == "crashed"
+
+
+def test_the_server_itself_runs_no_unit(tmp_path, monkeypatch):
+    monkeypatch.delattr(pipeline.Pipeline, "__init__")
+    with server_thread(tmp_path) as api:
+        assert api.status(api.submit(DECAY), wait=60)["state"] == "done"

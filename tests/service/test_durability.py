@@ -23,7 +23,6 @@ from serving import (
     decay_grid,
     server_process,
     server_thread,
-    until,
 )
 
 
@@ -67,13 +66,13 @@ def test_an_upload_is_resumed_unless_the_version_changed(
     control.before = lambda job, start, poll: start and control.hold(poll)
     with server_thread(tmp_path) as api, flowcert.Client(api.url) as client:
         job_id = client.submit(job, boxes).id
-        until(lambda: len(control.started) == 2)
+        api.wait_for_box(job_id, 99)
     control.started.clear()
     control.gate.set()
     monkeypatch.setattr(engine, "VERSION", version or engine.VERSION)
     with server_thread(tmp_path) as api:
         certificate = api.certificate(job_id).text
-    assert [start for _, start in control.started] == starts
+    assert sorted(start for _, start in control.started) == starts
     assert certificate == flowcert.run(job, boxes).to_json()
 
 

@@ -40,6 +40,16 @@ def decay_grid(cells, **options):
 ENDLESS = decay_grid(10**12, keep="summary")
 
 
+def spans_of_length(length):
+    """A stand-in for `pipeline.spans_of`."""
+
+    def spans_of(job, start):
+        count = job.boxes.count
+        return ((first, min(first + length, count)) for first in range(start, count, length))
+
+    return spans_of
+
+
 def until(condition, seconds=180):
     deadline = time.monotonic() + seconds
     while not (result := condition()):

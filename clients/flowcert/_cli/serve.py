@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--port", type=int, metavar="P", help="default: 8000; 0 takes any free port")
     add("--data", metavar="DIR", help=DATA_HELP)
     add("--threads", type=int, metavar="N", help="the most CPU threads for one job")
-    add("--cluster", metavar="ADDRESS", help="send large jobs to this Dask scheduler")
+    add("--cluster", metavar="ADDRESS", help="send all but small jobs to this Dask scheduler")
     add(
         "--require-tokens",
         action="store_true",
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--user-jobs", type=int, metavar="N", help="the most jobs of one user queued or running")
     add("--user-disk-mib", type=int, metavar="N", help="the most disk space for one user's jobs")
     add("--job-boxes", type=int, metavar="N", help="the most boxes in one job")
+    add("--job-work", type=float, metavar="S", help="the most counted work for one job, in seconds")
 
 
 def settings_from(arguments: argparse.Namespace) -> "Settings":

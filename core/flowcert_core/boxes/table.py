@@ -163,6 +163,11 @@ class BoxTable(BoxSource):
     def blocks(self) -> Iterator[Block]:
         return map(self._block, range(len(self._starts) - 1))
 
+    def blocks_covering(self, start: int, stop: int) -> tuple[list[Block], int]:
+        """The blocks that hold these rows, and the index of their first row."""
+        first, last = np.searchsorted(self._starts, [start, stop - 1], side="right") - 1
+        return [self._block(number) for number in range(first, last + 1)], int(self._starts[first])
+
     def _by_block(self, indices: Indices) -> Iterator[tuple[Block, Indices, Indices]]:
         """Each block that is asked for, the rows in it, and their places in `indices`."""
         self._check(indices)

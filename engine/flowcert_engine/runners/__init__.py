@@ -1,4 +1,4 @@
-"""The places where a job's spans can run: in this process, in a worker process, or on a cluster.
+"""The driver of a job's units, and the places where they run: threads, processes or a cluster.
 
-A span's results depend on the job and the versions alone, so the place changes no bit.
+A unit's answer depends on the job and the versions alone, so the place changes no bit.
 """

@@ -1,106 +1,142 @@
-"""Runs spans on Dask workers, a task to a span.
+"""A pool of Dask workers, with a task to a unit.
 
-A task may run only on workers that were accepted when it was sent. Dask moves it among those if
-one is lost; when none of them is left, it is sent again from here.
+No more tasks are sent than the workers have threads. A task may run only on workers that were
+accepted when it was sent. Dask moves it among those if one is lost; when none of them is left, the
+unit waits here again.
 """
 
 import pickle
-import time
-from collections import deque
-from collections.abc import Generator
-from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+import threading
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from itertools import islice
+from dataclasses import dataclass
 from typing import Any
 
 from flowcert_core.errors import Cancelled
+from flowcert_engine.pipeline import Answer
 from flowcert_engine.runners.cluster_workers import Workers, connect
-from flowcert_engine.runners.parcels import parcels, without_bulk
-from flowcert_engine.runners.work import Outcome, Work, WorkerLost
+from flowcert_engine.runners.orders import POLL_SECONDS, Order, WorkerLost
+from flowcert_engine.runners.parcels import parcel_for
+from flowcert_engine.runners.sharing import Pool, Share
 
-_POLL_SECONDS = 0.05
-_SPANS_FOR_A_THREAD = 2  # One to run and one in line. Results wait on the workers.
 _FETCHES_AT_ONCE = 8
 _MOST_BYTES_UNDER_WAY = 2**28
+_SECONDS_TO_CLOSE = 5
 
 
-@dataclass
+@dataclass(eq=False)
 class _Task:
-    request: bytes
-    boxes: int
-    addresses: list[str] = field(default_factory=list)
-    future: Any = None
-    fetch: "Future[Outcome | str] | None" = None  # Dask's own `result` may block past any timeout.
-
-    def withdraw(self) -> None:
-        if self.future is not None:
-            self.future.cancel()
-        self.future, self.fetch, self.addresses = None, None, []
+    share: Share
+    order: Order
+    size: int
+    addresses: list[str]
+    future: Any
+    fetch: "Future[Answer | str] | None" = None  # Dask's own `result` may block past any timeout.
 
 
-def run_on_cluster(address: str, work: Work) -> Generator[Outcome, None, None]:
-    with ExitStack() as stack:
-        fetchers = ThreadPoolExecutor(_FETCHES_AT_ONCE, "flowcert-fetch")
-        stack.callback(fetchers.shutdown, wait=False, cancel_futures=True)
-        client = connect(address)
-        stack.callback(client.close)  # This cancels its tasks.
-        yield from _outcomes(work, Workers(client), fetchers)
+class Cluster(Pool):
+    """One thread talks to the scheduler, and is connected for as long as there are jobs."""
 
+    def __init__(self, address: str) -> None:
+        super().__init__()
+        self._address = address
+        self._places = 0
+        self._thread: threading.Thread | None = None
+        self._wake = threading.Event()
 
-def _outcomes(
-    work: Work, workers: Workers, fetchers: ThreadPoolExecutor
-) -> Generator[Outcome, None, None]:
-    job, waiting = without_bulk(work.job), parcels(work.job, work.spans)
-    tasks: deque[_Task] = deque()
-    done = work.start
-    while True:
-        work.poll(done + sum(t.boxes for t in tasks if t.future is not None and t.future.done()))
-        workers.refresh()
-        while _has_room(tasks, workers) and (parcel := next(waiting, None)):
-            request = pickle.dumps((job, parcel, work.backend), pickle.HIGHEST_PROTOCOL)
-            tasks.append(_Task(request, parcel.span[1] - parcel.span[0]))
-        if not tasks:
-            return
-        _place(tasks, workers)
-        for task in islice(tasks, _FETCHES_AT_ONCE):
-            if task.future is not None and task.fetch is None:
+    def close(self) -> None:
+        with self.lock:
+            thread = self._thread
+            for share in list(self._shares):
+                share.close()
+        self._wake.set()
+        if thread:
+            thread.join(_SECONDS_TO_CLOSE)
+
+    def places_for(self, share: Share) -> int:
+        return self._places
+
+    def dispatch(self) -> None:
+        if self._thread is None:
+            self._thread = threading.Thread(target=self._attend, name="flowcert-dask", daemon=True)
+            self._thread.start()
+        self._wake.set()
+
+    def _attend(self) -> None:
+        trouble = None
+        try:
+            with ExitStack() as stack:
+                fetchers = ThreadPoolExecutor(_FETCHES_AT_ONCE, "flowcert-fetch")
+                stack.callback(fetchers.shutdown, wait=False, cancel_futures=True)
+                client = connect(self._address)
+                stack.callback(client.close)  # This cancels its tasks.
+                self._serve(Workers(client), fetchers)
+        except Exception as error:
+            trouble = error
+        with self.lock:
+            self._thread, self._places, self.obstacle, self.notes = None, 0, None, []
+            for share in list(self._shares) if trouble else ():
+                while share.waiting:
+                    self._begin(share)
+                for order in list(share.running):
+                    self._end(share, order, trouble)
+
+    def _serve(self, workers: Workers, fetchers: ThreadPoolExecutor) -> None:
+        tasks: list[_Task] = []
+        while self._shares:
+            self._wake.clear()
+            workers.refresh()
+            self._places = sum(workers.accepted.values())
+            self.notes, self.obstacle = workers.notes, workers.obstacle
+            tasks = [task for task in tasks if not self._has_ended(task, workers, fetchers)]
+            sizes = [task.size for task in tasks if task.fetch is None]
+            while len(sizes) < self._places and sum(sizes) < _MOST_BYTES_UNDER_WAY:
+                with self.lock:
+                    if (share := self._most_deserving(self._shares)) is None:
+                        break
+                    order = self._begin(share)
+                if task := self._send(share, order, workers):
+                    tasks.append(task)
+                    sizes.append(task.size)
+            self._wake.wait(POLL_SECONDS)
+
+    def _send(self, share: Share, order: Order, workers: Workers) -> _Task | None:
+        try:
+            parts = share.packed_job, parcel_for(share.job, order.unit), share.backend, order.unit
+            request = pickle.dumps(parts, pickle.HIGHEST_PROTOCOL)
+        except Exception as error:  # It ends this job, and no other.
+            self._end(share, order, error)
+            return None
+        addresses = list(workers.accepted)
+        future = workers.submit(request, addresses)
+        future.add_done_callback(lambda _: self._wake.set())
+        return _Task(share, order, len(request), addresses, future)
+
+    def _has_ended(self, task: _Task, workers: Workers, fetchers: ThreadPoolExecutor) -> bool:
+        result = None
+        if task.fetch and task.fetch.done():
+            result = _result(task.fetch)
+        elif not task.share.closed and not workers.accepted.keys().isdisjoint(task.addresses):
+            if task.fetch is None and task.future.done():
                 task.fetch = fetchers.submit(task.future.result)
-        if outcome := _collect(tasks[0], workers):
-            done += tasks.popleft().boxes
-            yield replace(outcome, notes=[*outcome.notes, *workers.notes])
+                task.fetch.add_done_callback(lambda _: self._wake.set())
+            return False
+        task.future.release()
+        self._end(task.share, task.order, result)
+        return True
 
 
-def _has_room(tasks: deque[_Task], workers: Workers) -> bool:
-    most = _SPANS_FOR_A_THREAD * sum(workers.accepted.values())
-    return not tasks or (
-        len(tasks) < most and len(tasks) * len(tasks[0].request) < _MOST_BYTES_UNDER_WAY
-    )
-
-
-def _place(tasks: deque[_Task], workers: Workers) -> None:
-    for task in tasks:
-        if workers.accepted.keys().isdisjoint(task.addresses):
-            task.withdraw()
-            if workers.accepted:
-                task.addresses = list(workers.accepted)
-                task.future = workers.submit(task.request, task.addresses)
-
-
-def _collect(task: _Task, workers: Workers) -> Outcome | None:
+def _result(fetch: "Future[Answer | str]") -> Answer | BaseException:
     from distributed import KilledWorker
 
-    if task.fetch is None:
-        time.sleep(_POLL_SECONDS)
-        return None
-    if not wait([task.fetch], _POLL_SECONDS).done:
-        return None
-    try:
-        answer = task.fetch.result()
-    except KilledWorker as error:
-        raise WorkerLost("one Dask worker after another died while running a span") from error
-    except (CancelledError, Cancelled, OSError) as error:
-        raise WorkerLost(f"the cluster lost a span ({error})") from error
+    match error := fetch.exception():
+        case KilledWorker():
+            return WorkerLost("one Dask worker after another died while running a unit")
+        case CancelledError() | Cancelled() | OSError():
+            return WorkerLost(f"the cluster lost a unit ({error})")
+        case BaseException():
+            return error
+    answer = fetch.result()
     if isinstance(answer, str):
-        raise WorkerLost(f"a Dask worker came back changed: it {answer}")
+        return WorkerLost(f"a Dask worker came back changed: it {answer}")
     return answer

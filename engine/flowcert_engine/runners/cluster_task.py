@@ -5,9 +5,8 @@ from collections.abc import Callable
 from typing import Any
 
 from flowcert_core.errors import Cancelled
-from flowcert_engine.runners.here import run_here
-from flowcert_engine.runners.parcels import unpack
-from flowcert_engine.runners.work import Outcome, Work
+from flowcert_engine.pipeline import Answer, Pipeline
+from flowcert_engine.runners.parcels import receive, unpacked
 
 
 def portable_task() -> Callable[..., Any]:
@@ -31,12 +30,12 @@ def portable_task() -> Callable[..., Any]:
 
         # Other people's tasks share the worker's threads, and may have left any modes set.
         module = in_default_environment(import_module)("flowcert_engine.runners.cluster_task")
-        return request and in_default_environment(module.run_span)(request)
+        return request and in_default_environment(module.run_unit)(request)
 
     return task
 
 
-def run_span(request: bytes) -> Outcome:
+def run_unit(request: bytes) -> Answer:
     from distributed import get_worker
 
     worker = get_worker()
@@ -46,10 +45,10 @@ def run_span(request: bytes) -> Outcome:
         # Dask cannot stop a running task. It only marks it, and would wait for its end.
         state = worker.state.tasks.get(key)
         if state is None or state.state == "cancelled":
-            raise Cancelled("the span is no longer wanted")
+            raise Cancelled("the unit is no longer wanted")
 
-    job, parcel, backend = pickle.loads(request)
-    span = unpack(job, parcel)
-    # Dask gives each task one of the worker's threads.
-    [outcome] = run_here(Work(job, span[0], iter([span]), backend, 1, poll))
-    return outcome
+    packed_job, parcel, backend, unit = pickle.loads(request)
+    job = unpacked(packed_job)
+    receive(job, parcel)
+    with Pipeline(job, backend, 1) as pipeline:  # Dask gives each task one of the worker's threads.
+        return pipeline.perform(unit, poll)

@@ -9,13 +9,14 @@ from typing import Any
 from flowcert_core.certificate.engine import engine
 from flowcert_core.errors import BackendUnavailable, InvalidJob
 from flowcert_engine.runners.cluster_task import portable_task
-from flowcert_engine.runners.work import WorkerLost
+from flowcert_engine.runners.orders import WorkerLost
 
 log = logging.getLogger("flowcert")
 
 _SECONDS_TO_CONNECT = 10
 _SECONDS_BETWEEN_ROLL_CALLS = 0.25
 _SECONDS_BEFORE_WARNING = 10
+_NO_WORKER = "waiting for a Dask worker: the cluster has none, and the job goes on when one joins"
 
 
 def connect(address: str) -> Any:
@@ -40,7 +41,7 @@ def connect(address: str) -> Any:
 
 
 class Workers:
-    """Each worker is asked for its versions before it gets a span."""
+    """Each worker is asked for its versions before it gets a unit."""
 
     def __init__(self, client: Any) -> None:
         self.accepted: dict[str, int] = {}  # The threads at each address.
@@ -54,6 +55,10 @@ class Workers:
     @property
     def notes(self) -> list[str]:
         return [f"a Dask worker was refused: {why}" for why in sorted({*self._refused.values()})]
+
+    @property
+    def obstacle(self) -> str | None:
+        return None if self.accepted or self._asked else _NO_WORKER
 
     def submit(self, request: bytes | None, addresses: list[str], priority: int = 0) -> Any:
         """The future's result is words if the worker refuses."""
@@ -72,7 +77,7 @@ class Workers:
         elif self._present and self._present.keys() <= self._refused.keys():
             raise BackendUnavailable(f"no worker can run this job; {'; '.join(self.notes)}")
         elif time.monotonic() > self._warn_at:
-            log.warning("waiting for a Dask worker")
+            log.warning(_NO_WORKER)
             self._warn_at = math.inf
 
     def _call_the_roll(self) -> None:

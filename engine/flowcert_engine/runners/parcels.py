@@ -1,7 +1,7 @@
 """A job in pieces that can be sent away: a table of boxes travels span by span."""
 
-from collections import deque
-from collections.abc import Iterator, Sequence
+import pickle
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,31 +10,29 @@ from flowcert_core.boxes.source import BoxSource, ExactBox, Indices
 from flowcert_core.boxes.table import Block, BoxTable
 from flowcert_core.certificate.results import Floats
 from flowcert_core.job.job import Job
-from flowcert_engine.runners.work import Span
+from flowcert_engine.pipeline import Span, Unit
 
 
 @dataclass(frozen=True)
 class Parcel:
     span: Span
-    blocks: Sequence[Block] = ()  # Those of the job's table that the span touches.
-    offset: int = 0  # The index of their first row.
+    blocks: Sequence[Block]  # Those of the job's table that the span touches.
+    offset: int  # The index of their first row.
 
 
-class Excerpts(BoxSource):
-    """The rows of a table that have arrived. One call must stay within one span."""
+class Excerpt(BoxSource):
+    """The rows of a table that arrived last."""
 
     def __init__(self, table: BoxTable) -> None:
         self.count = table.count
+        self.span: Span = (0, 0)
         self._names = table.names
-        self._tables: dict[Span, tuple[BoxTable, int]] = {}
+        self._table: BoxTable | None = None
+        self._offset = 0
 
-    def add(self, parcel: Parcel) -> None:
-        # A new dictionary each time, as other threads may be reading the old one.
-        entry = BoxTable(self._names, parcel.blocks), parcel.offset
-        self._tables = self._tables | {parcel.span: entry}
-
-    def drop_before(self, index: int) -> None:
-        self._tables = {span: entry for span, entry in self._tables.items() if span[1] > index}
+    def hold(self, parcel: Parcel) -> None:
+        self._table = BoxTable(self._names, parcel.blocks)
+        self.span, self._offset = parcel.span, parcel.offset
 
     def bounds_at(self, indices: Indices) -> tuple[Floats, Floats]:
         table, rows = self._find(indices)
@@ -49,39 +47,35 @@ class Excerpts(BoxSource):
         return table.labels(rows, inputs)
 
     def _find(self, indices: Indices) -> tuple[BoxTable, Indices]:
-        for (start, stop), (table, offset) in self._tables.items():
-            if ((start <= indices) & (indices < stop)).all():
-                return table, indices - offset
-        raise IndexError("these boxes are not within one span that has arrived")
+        start, stop = self.span
+        if self._table is None or not ((start <= indices) & (indices < stop)).all():
+            raise IndexError("these boxes are not in the span that has arrived")
+        return self._table, indices - self._offset
 
 
-def without_bulk(job: Job) -> Job:
-    """What the pipeline needs of a job, short of the rows that `parcels` brings."""
-    boxes = Excerpts(job.boxes) if isinstance(job.boxes, BoxTable) else job.boxes
-    return replace(job, boxes=boxes, canonical={}, table=None)
+def packed(job: Job) -> bytes:
+    """What the pipeline needs of a job, short of the rows that parcels bring."""
+    boxes = Excerpt(job.boxes) if isinstance(job.boxes, BoxTable) else job.boxes
+    light = replace(job, boxes=boxes, canonical={}, table=None)
+    return pickle.dumps(light, pickle.HIGHEST_PROTOCOL)
 
 
-def parcels(job: Job, spans: Iterator[Span]) -> Iterator[Parcel]:
-    if not isinstance(job.boxes, BoxTable):
-        yield from map(Parcel, spans)
-        return
-    blocks, held, offset, end = job.boxes.blocks(), deque[Block](), 0, 0
-    for start, stop in spans:
-        while end < stop or offset + _rows(held[0]) <= start:
-            if held and offset + _rows(held[0]) <= start:
-                offset += _rows(held.popleft())
-            else:
-                held.append(next(blocks))
-                end += _rows(held[-1])
-        yield Parcel((start, stop), list(held), offset)
+def unpacked(data: bytes) -> Job:
+    job: Job = pickle.loads(data)
+    return job
 
 
-def unpack(job: Job, parcel: Parcel) -> Span:
-    """At the far end, for the job that `without_bulk` gave."""
-    if isinstance(job.boxes, Excerpts):
-        job.boxes.add(parcel)
-    return parcel.span
+def parcel_for(job: Job, unit: Unit) -> Parcel | None:
+    if unit.reads_boxes and isinstance(job.boxes, BoxTable):
+        return Parcel(unit.span, *job.boxes.blocks_covering(*unit.span))
+    return None
 
 
-def _rows(block: Block) -> int:
-    return len(block[0][0])
+def lacks_parcel(job: Job, unit: Unit) -> bool:
+    """At the far end, for an unpacked job. So is `receive`."""
+    return unit.reads_boxes and isinstance(job.boxes, Excerpt) and job.boxes.span != unit.span
+
+
+def receive(job: Job, parcel: Parcel | None) -> None:
+    if parcel and isinstance(job.boxes, Excerpt):
+        job.boxes.hold(parcel)

@@ -1,119 +1,168 @@
-"""Runs a job in a worker process, where it can neither hold the server's GIL nor crash it.
+"""A pool of worker processes, in which a unit can neither hold the server's GIL nor crash it.
 
-The server sends a job. The worker then sends None for the next parcel, an int for its progress,
-an Outcome, an exception, or FINISHED. It ends when its connection closes, for whatever cause.
+A unit starts when a place is free. So that short work never waits for a long unit, two kinds also
+start beyond the places, and the operating system then shares the cores: that of a user who has
+none running, and that of a job which has hardly had any time yet.
 """
 
-import os
-import signal
-import subprocess
-import sys
 import threading
-from collections.abc import Generator, Iterator
-from contextlib import contextmanager
-from multiprocessing import Pipe
-from typing import Any
+import time
+from contextlib import closing
+from dataclasses import dataclass, field
+from queue import Empty, SimpleQueue
 
-from flowcert_core.certificate.engine import engine
-from flowcert_engine.runners.parcels import parcels, without_bulk
-from flowcert_engine.runners.work import Outcome, Poll, Work, WorkerLost
+from flowcert_core.errors import FlowcertError
+from flowcert_engine.pipeline import Answer
+from flowcert_engine.runners.orders import Order, WorkerLost
+from flowcert_engine.runners.process_link import Link
+from flowcert_engine.runners.sharing import Pool, Share
 
-FINISHED = "finished"
-
-_MOST_IDLE = 2
-_POLL_SECONDS = 0.05
-_SECONDS_TO_END = 3
+_KEPT_WARM = 2
+_SECONDS_KEPT_IDLE = 60
+_SECONDS_TO_CLOSE = 8
 
 
+@dataclass(frozen=True)
+class Places:
+    count: int
+    threads: int = 1  # For each unit, unless it has the machine to itself.
+    beyond: int = 16  # The most units beyond `count`. Each takes a process.
+    young_jobs: int = 2  # How many may be running for another one to start beyond `count`.
+    young_seconds: float = 1.0
+
+
+@dataclass(eq=False)
 class _Worker:
-    def __init__(self) -> None:
-        self._connection, far_end = Pipe()
-        paths = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
-        program = "flowcert_engine.runners.process_main"
-        with far_end:
-            self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", program, str(far_end.fileno())],
-                stdin=subprocess.DEVNULL,
-                pass_fds=[far_end.fileno()],
-                env={"OPENBLAS_NUM_THREADS": "1"} | dict(os.environ) | paths,
-                process_group=0,  # Ctrl-C is for the server, which ends its workers in order.
-            )
-
-    def send(self, message: object) -> None:
-        with self._watching():
-            self._connection.send(message)
-
-    def receive(self, poll: Poll, done: int) -> Any:
-        poll(done)
-        while not self._connection.poll(_POLL_SECONDS):
-            poll(done)
-        with self._watching():
-            return self._connection.recv()
-
-    def close(self) -> int:
-        self._connection.close()
-        try:
-            return self.process.wait(_SECONDS_TO_END)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            return self.process.wait()
-
-    @contextmanager
-    def _watching(self) -> Iterator[None]:
-        try:
-            yield
-        except (EOFError, OSError):
-            status = self.close()
-            cause = signal.strsignal(-status) if status < 0 else f"status {status}"
-            raise WorkerLost(f"the job's worker process ended ({cause})") from None
+    inbox: SimpleQueue[tuple[Share, Order, int] | None] = field(default_factory=SimpleQueue)
 
 
-class WorkerProcesses:
-    """A worker serves one job at a time. A few are kept for the next job, as starting is slow."""
+class WorkerProcesses(Pool):
+    """Each process has a thread here, which talks to it."""
 
-    def __init__(self) -> None:
-        self._idle: list[_Worker] = []
+    def __init__(self, places: Places) -> None:
+        super().__init__()
+        self._places = places
+        self._threads: set[threading.Thread] = set()
+        self._idle: list[_Worker] = []  # The last one has the warmest caches.
+        self._starting = 0
         self._closed = False
-        self._lock = threading.Lock()
 
-    def run(self, work: Work) -> Generator[Outcome, None, None]:
-        worker, finished = self._take(), False
-        try:
-            worker.send(
-                (engine(""), without_bulk(work.job), work.start, work.backend, work.threads)
-            )
-            waiting, done = parcels(work.job, work.spans), work.start
-            while not finished:
-                match message := worker.receive(work.poll, done):
-                    case None:
-                        worker.send(next(waiting, None))
-                    case int():
-                        done = message
-                    case Outcome():
-                        yield message
-                    case Exception():
-                        raise message
-                finished = message == FINISHED
-        finally:
-            if not (finished and self._keep(worker)):
-                worker.close()
+    def warm_up(self) -> None:
+        with self.lock:
+            self._have_ready(1)
 
     def close(self) -> None:
-        with self._lock:
-            self._closed, idle, self._idle = True, self._idle, []
-        for worker in idle:
-            worker.close()
-
-    def _take(self) -> _Worker:
-        with self._lock:
+        with self.lock:
+            self._closed, threads = True, list(self._threads)
+            for share in list(self._shares):
+                share.close()
             while self._idle:
-                if (worker := self._idle.pop()).process.poll() is None:
-                    return worker
-                worker.close()
-        return _Worker()
+                self._idle.pop().inbox.put(None)
+        deadline = time.monotonic() + _SECONDS_TO_CLOSE
+        for thread in threads:
+            thread.join(deadline - time.monotonic())
 
-    def _keep(self, worker: _Worker) -> bool:
-        with self._lock:
-            if wanted := not self._closed and len(self._idle) < _MOST_IDLE:
-                self._idle.append(worker)
-            return wanted
+    def places_for(self, share: Share) -> int:
+        return max(1, min(self._places.count, share.threads // self._places.threads))
+
+    def dispatch(self) -> None:
+        while share := self._next():
+            if not self._idle:
+                wanted = sum(min(len(s.waiting), self.places_for(s)) for s in self._shares)
+                self._have_ready(max(1, min(wanted, self._places.count - self._running().total())))
+                return
+            alone = sum(len(s.waiting) + len(s.running) for s in self._shares) == 1
+            threads = share.threads if alone else min(share.threads, self._places.threads)
+            self._idle.pop().inbox.put((share, self._begin(share), threads))
+            self._have_ready(1)  # For the next small job, as starting takes longer than that does.
+
+    def _next(self) -> Share | None:
+        running, places = self._running(), self._places
+        if running.total() < places.count:
+            fit = (s for s in self._shares if len(s.running) < self.places_for(s))
+            return self._most_deserving(fit)
+        if running.total() >= places.count + places.beyond:
+            return None
+        young = [share for share in self._shares if self._is_young(share)]
+        room = sum(bool(share.running) for share in young) < places.young_jobs
+        # One user's young jobs leave half of the room to other users.
+        most = places.count + places.beyond // 2
+        return self._most_deserving(
+            share
+            for share in self._shares
+            if not running[share.owner]
+            or (room and share in young and not share.running and running[share.owner] < most)
+        )
+
+    def _is_young(self, share: Share) -> bool:
+        now = time.monotonic()
+        seconds = share.seconds + sum(now - began for began in share.running.values())
+        return seconds < self._places.young_seconds
+
+    def _have_ready(self, count: int) -> None:
+        while not self._closed and len(self._idle) + self._starting < count:
+            thread = threading.Thread(target=self._attend, name="flowcert-worker", daemon=True)
+            thread.start()
+            self._threads.add(thread)
+            self._starting += 1
+
+    def _attend(self) -> None:
+        greeted = False
+        try:
+            with closing(Link()) as link:
+                link.await_greeting(lambda: self._closed)
+                greeted = True
+                self._serve(link)
+        except Exception as error:
+            if not greeted:
+                self._fail_to_start(error)
+        finally:
+            with self.lock:
+                self._threads.discard(threading.current_thread())
+
+    def _fail_to_start(self, error: Exception) -> None:
+        """A unit takes the blame, or its job would wait for ever while processes come and go."""
+        if not isinstance(error, FlowcertError):
+            error = WorkerLost(f"no worker process could be started ({error})")
+        with self.lock:
+            self._starting -= 1
+            if share := self._next():
+                self._end(share, self._begin(share), error)
+
+    def _serve(self, link: Link) -> None:
+        worker = _Worker()
+        with self.lock:
+            self._starting -= 1
+            self._offer(worker)
+        while task := self._await_task(worker):
+            share, order, threads = task
+            result: Answer | Exception | None = None
+            usable = False
+            try:
+                if link.alive:  # A death while it was idle is not the unit's doing.
+                    result, usable = link.perform(share, order, threads), True
+            except Exception as error:
+                result = error
+            with self.lock:
+                self._end(share, order, result)
+                if not usable:
+                    return
+                self._offer(worker)
+            del task, share, order, result  # An idle worker must not keep a job in memory.
+
+    def _offer(self, worker: _Worker) -> None:
+        if self._closed:
+            worker.inbox.put(None)
+        else:
+            self._idle.append(worker)
+            self.dispatch()
+
+    def _await_task(self, worker: _Worker) -> tuple[Share, Order, int] | None:
+        while True:
+            try:
+                return worker.inbox.get(timeout=_SECONDS_KEPT_IDLE)
+            except Empty:
+                with self.lock:
+                    if worker in self._idle[:-_KEPT_WARM]:
+                        self._idle.remove(worker)
+                        return None

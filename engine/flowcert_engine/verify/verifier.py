@@ -8,8 +8,8 @@ from typing import Literal
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.job.job import Job
-from flowcert_engine.runners.here import run_here
-from flowcert_engine.runners.work import Work, spans_of
+from flowcert_engine.runners.driver import Driver
+from flowcert_engine.runners.threads import Threads
 from flowcert_engine.verify import structure
 from flowcert_engine.verify.census import Census
 from flowcert_engine.verify.document import Document
@@ -121,8 +121,9 @@ class _Run:
             chosen = chosen_boxes(job.boxes.count, self.sample)
             return [arb], (by_arb(job, arb, index) for index in chosen)
         every_row = replace(job, options=replace(job.options, keep="all"))
-        work = Work(every_row, 0, spans_of(job, 0), self.backend, self.threads, lambda _: poll())
-        results = (outcome.kept for outcome in stack.enter_context(closing(run_here(work))))
+        executor = stack.enter_context(closing(Threads(every_row, self.backend, self.threads)))
+        outcomes = Driver(every_row, executor, lambda _: poll()).outcomes()
+        results = (outcome.kept for outcome in outcomes)
         launcher = stack.enter_context(closing(open_launcher("cpu", self.threads)))
         return [Kernel(job, poll, launcher), arb], results
 

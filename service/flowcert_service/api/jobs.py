@@ -119,7 +119,7 @@ def cancel_job(
     "/{id}/resume", responses=NO_SUCH_JOB | _OVER_QUOTA | documented({409: "It cannot go on."})
 )
 async def resume_job(id: str, caller: Caller, request: Request) -> Status:
-    """Lets a job that was cancelled, or met an error, go on from its last committed box."""
+    """Lets a job that was cancelled, or met an error, go on from where it stopped."""
     record = caller.record(id)
     if record.error_code == "disagreement":
         raise HTTPException(409, "Arb and the kernel disagreed on this job, so it cannot go on")

@@ -19,6 +19,8 @@ class Status(BaseModel):
     id: str
     state: State
     progress: Progress = Field(description="Counted in boxes.")
+    fraction: float = Field(description="How much is done, from 0 to 1, with parts of a box.")
+    work: float = Field(description="The counted work so far. 1 is about a second of one core.")
     verdict: str | None = Field(description="The certificate's verdict, once the job is done.")
     job_sha256: str
     created: datetime
@@ -33,6 +35,8 @@ class Status(BaseModel):
             id=record.id,
             state=record.state,
             progress=Progress(done=record.done, total=record.total),
+            fraction=record.reached / record.total,
+            work=record.work,
             verdict=record.verdict,
             job_sha256=record.job_sha256,
             created=datetime.fromtimestamp(record.created, UTC),

@@ -65,6 +65,13 @@ MIGRATIONS = [
     UPDATE jobs SET stored = (SELECT coalesce(sum(size), 0) FROM parts WHERE job = number);
     CREATE INDEX jobs_by_state ON jobs (state)
     """,
+    """
+    ALTER TABLE jobs ADD committed_work REAL NOT NULL DEFAULT 0;  -- Counted, of the boxes `done`.
+    ALTER TABLE jobs ADD work REAL NOT NULL DEFAULT 0;  -- The same with the journals.
+    ALTER TABLE jobs ADD reached REAL NOT NULL DEFAULT 0;  -- `done` with the journals.
+    ALTER TABLE jobs ADD journal_size INTEGER NOT NULL DEFAULT 0;  -- Of jobs/ID/START.journal.
+    UPDATE jobs SET reached = done
+    """,
 ]
 
 

@@ -42,11 +42,8 @@ class Folder:
 
     def write(self, job_id: str, name: str, chunks: Iterable[bytes]) -> int:
         """Gives the size. The file is on the disk by then, so the database may name it."""
-        path = self.path(job_id, name)
         with storage_errors():
-            if not path.parent.exists():
-                path.parent.mkdir()
-                _sync_folder(self._jobs)
+            path = self._new_path(job_id, name)
             try:
                 with path.open("wb") as file:
                     for chunk in chunks:
@@ -60,6 +57,13 @@ class Folder:
                 path.unlink(missing_ok=True)
                 raise
 
+    def write_from(self, job_id: str, name: str, offset: int, data: bytes) -> None:
+        """Replaces what the file has from `offset` on, and does not wait for the disk."""
+        with storage_errors(), self._new_path(job_id, name).open("ab") as file:
+            file.truncate(offset)
+            self.require_room(len(data))
+            file.write(data)
+
     def remove(self, job_id: str) -> None:
         shutil.rmtree(self._jobs / job_id, ignore_errors=True)
 
@@ -68,6 +72,13 @@ class Folder:
         for path in self._jobs.iterdir():
             if re.fullmatch("[0-9a-f]{20}", path.name) and path.name not in job_ids:
                 self.remove(path.name)
+
+    def _new_path(self, job_id: str, name: str) -> Path:
+        path = self.path(job_id, name)
+        if not path.parent.exists():
+            path.parent.mkdir()
+            _sync_folder(self._jobs)
+        return path
 
     def _lock(self) -> None:
         in_use = StoreError(f"another flowcert server is already using the folder {self.root}")

@@ -10,6 +10,7 @@ ErrorCode = Literal[
     "disagreement",
     "disk_full",
     "over_quota",
+    "work_limit",
     "crashed",
     "internal",
 ]
@@ -44,6 +45,10 @@ class Record:
     error_code: ErrorCode | None
     error: str | None
     crashes: int
+    committed_work: float
+    work: float
+    reached: float
+    journal_size: int
     notes: list[str]
 
     @property

@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import astuple, fields, replace
 from pathlib import Path
@@ -19,6 +19,7 @@ from flowcert_core.job.job import Job, load_job
 from flowcert_service.store.database import Database
 from flowcert_service.store.errors import OverQuota, StoreError, storage_errors
 from flowcert_service.store.folder import Folder, new_job_id
+from flowcert_service.store.journals import Journals, code_digest
 from flowcert_service.store.parts import Parts
 from flowcert_service.store.records import ErrorCode, Record, State, Submission
 
@@ -27,6 +28,7 @@ MOST_CRASHES = 12
 _FIELDS = ", ".join(field.name for field in fields(Record))
 _ACTIVE = "state IN ('queued', 'running')"
 _ADD_TO_STORED = "UPDATE jobs SET stored = stored + ? WHERE number = ?"
+_ADVANCE = "UPDATE jobs SET reached = max(reached, ?), work = max(work, ?) WHERE number = ?"
 _TABLE_FILE = "boxes.arrows"
 
 
@@ -34,6 +36,7 @@ class Store:
     def __init__(self, root: Path, reserve: int | None = None, quota: int | None = None) -> None:
         """Large jobs leave `reserve` bytes free on the disk. One user's jobs may fill `quota`."""
         self._quota = quota
+        code_digest()  # Now, before an upgrade can change the files under this process.
         self.folder = Folder(root, reserve)
         try:
             self._database = Database(self.folder.root / "flowcert.sqlite")
@@ -59,6 +62,8 @@ class Store:
             self.end(record, "error", error_code="crashed", error=why)
         if job_ids := {job_id for (job_id,) in self._database.query("SELECT id FROM jobs")}:
             self.folder.remove_unnamed(job_ids)  # An empty database may be a lost one.
+        for record in self._select("journal_size > 0"):
+            self.journals(record, lambda: (0, 0)).drop_before(record.done)
         return self._select(f"{_ACTIVE} ORDER BY number")
 
     def add(self, job: Job, submission: Submission) -> tuple[Record, bool]:
@@ -117,7 +122,7 @@ class Store:
 
     def require_quota(self, owner: str, more: int = 0) -> None:
         if self._quota is not None:
-            statement = "SELECT total(stored) FROM jobs WHERE owner = ?"
+            statement = "SELECT total(stored + journal_size) FROM jobs WHERE owner = ?"
             if self._database.query(statement, owner)[0][0] + more >= self._quota:
                 raise OverQuota(self._quota)
 
@@ -136,11 +141,26 @@ class Store:
                 (size,) = db.execute(sizes, (record.number,)).fetchone()
                 db.execute(_ADD_TO_STORED, (-size, record.number))
                 db.execute("DELETE FROM parts WHERE job = ?", (record.number,))
-                self._update(db, record, _ACTIVE, done=0, summary=None)
+                progress = dict.fromkeys(("done", "reached", "work", "committed_work"), 0)
+                self._update(db, record, _ACTIVE, summary=None, **progress)
                 summary = None
         if summary is None:
             self._parts.remove_files(record)  # The new spans may end elsewhere.
         return Summary.from_dict(layout, json.loads(summary)) if summary else Summary(layout)
+
+    def journals(self, record: Record, progress: Callable[[], tuple[float, float]]) -> Journals:
+        """`progress` gives the boxes and the work that the job has done, to be saved with them."""
+
+        def account(size: int, growth: int) -> None:
+            if growth:
+                self.require_quota(record.owner)
+            with self._database.transaction() as db:
+                self._update(db, record, "TRUE", journal_size=size)
+                if growth:
+                    self._update(db, record, "state = 'running'", crashes=0)
+                    db.execute(_ADVANCE, (*progress(), record.number))
+
+        return Journals(self.folder, record, account)
 
     def commit(
         self,
@@ -149,12 +169,15 @@ class Store:
         summary: Summary,
         engine: dict[str, str],
         notes: Sequence[str],
+        work: float,
     ) -> None:
         """Adds a span's kept rows, and the summary that counts them. The last one ends the job."""
         done = summary.counts["boxes"]
         changes: dict[str, Any] = {"done": done, "crashes": 0, "summary": summary.to_json()}
         changes |= {"engine": json.dumps(engine), "notes": json.dumps(list(notes))}
+        changes |= {"committed_work": work}
         if done == record.total:
+            changes |= {"work": work}
             changes |= {"state": "done", "verdict": summary.verdict, "ended": time.time()}
         part = None
         if results.lo.size:
@@ -162,6 +185,7 @@ class Store:
             part = self._parts.stage(record, done, summary.layout, results)
         with self._database.transaction() as db:
             self._update(db, record, "state = 'running'", **changes)
+            db.execute(_ADVANCE, (done, work, record.number))
             if part:
                 part.insert(db)
                 db.execute(_ADD_TO_STORED, (part.size, record.number))

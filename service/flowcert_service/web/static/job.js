@@ -65,8 +65,12 @@ function showStatus(status, active) {
   const finished = status.state === "done";
   byId("verdict").replaceChildren(...labelled(status.verdict, status.verdict ?? status.state));
   byId("job-id").textContent = status.id;
-  Object.assign(byId("progress"), { max: total, value: done, hidden: finished });
-  byId("done").textContent = (finished ? "" : `${grouped(done)} of `) + boxCount(total);
+  Object.assign(byId("progress"), { max: 1, value: status.fraction, hidden: finished });
+  const percent = (Math.floor(1000 * status.fraction) / 10).toFixed(1);
+  const work = status.work < 1 ? "" : `, ${grouped(Math.floor(status.work))} s of work`;
+  byId("done").textContent = finished
+    ? boxCount(total)
+    : `${grouped(done)} of ${boxCount(total)} (${percent}%)${work}`;
   byId("notes").textContent = status.notes.join(" ");
   byId("cancel").hidden = !active;
   byId("resume").hidden = active || finished || status.error_code === "disagreement";
