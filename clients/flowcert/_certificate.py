@@ -14,7 +14,7 @@ from flowcert._report import Report
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import json_format
 from flowcert_core.certificate.head import Head
-from flowcert_core.certificate.readers import open_certificate
+from flowcert_core.certificate.readers import Contents, open_certificate
 from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import ENGINES, VERDICTS, batches, join, take
 from flowcert_core.certificate.writers import file_writer
@@ -50,6 +50,7 @@ class Certificate:
         self._head = head
         self._results = join(list(parts), len(head.layout.columns))
         self._table = table
+        self._notes: tuple[str, ...] = ()
 
     @classmethod
     @in_default_environment
@@ -104,6 +105,11 @@ class Certificate:
     def summary(self) -> dict[str, Any]:
         """Counts over all boxes, kept or not, and their `hull` if none failed."""
         return dict(json.loads(self._head.summary.to_json()))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """How this run read its boxes, such as the columns it skipped. They are not saved."""
+        return self._notes
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -188,10 +194,13 @@ class Certificate:
 
     @in_default_environment
     def __str__(self) -> str:
-        report = Report()
+        report = Report(self._notes)
         report.add(self._results)
         report.finish(self._head)
         return report.text
+
+    def _contents(self) -> Contents:
+        return Contents(self._head, iter([self._results]), self._table)
 
     def _column(self, column: int) -> Bounds:
         sides = self._results.lo, self._results.hi

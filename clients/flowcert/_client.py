@@ -64,9 +64,13 @@ class Client:
         The bits are those of a local run with the same versions. Ctrl-C cancels the job there.
         """
         check_resources(backend, threads)
-        remote, status = self._run(load(job, boxes), backend, threads, progress)
+        loaded = load(job, boxes)
+        warn_of(loaded.cautions)
+        remote, status = self._run(loaded, backend, threads, progress)
         warn_of(status.notes)
-        return remote.certificate()
+        certificate = remote.certificate()
+        certificate._notes = loaded.notes
+        return certificate
 
     @in_default_environment
     def submit(
@@ -83,7 +87,9 @@ class Client:
         key = uuid.uuid4().hex if idempotency_key is None else idempotency_key
         if not re.fullmatch(r"[!-~]([ -~]{0,253}[!-~])?", key):
             raise InvalidJob("idempotency_key must be 1 to 255 printable ASCII characters")
-        return self._submit(load(job, boxes), backend, threads, key, wait=0)
+        loaded = load(job, boxes)
+        warn_of(loaded.cautions)
+        return self._submit(loaded, backend, threads, key, wait=0)
 
     def job(self, job_id: str) -> RemoteJob:
         """Picks up a job by its id."""

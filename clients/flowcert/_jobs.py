@@ -1,21 +1,24 @@
 """The forms in which users hand over a job and its boxes."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from flowcert._certificate import Certificate
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job.files import parse_job, read_job
 from flowcert_core.job.job import Job, load_job
+from flowcert_core.job.json_text import job_text, parse_json
 from flowcert_gpu.environment import in_default_environment
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 JobLike: TypeAlias = Mapping[str, Any] | str | bytes | os.PathLike[str]
-BoxesLike: TypeAlias = "Mapping[str, ArrayLike] | str | os.PathLike[str] | None"
+BoxesLike: TypeAlias = "Mapping[str, ArrayLike] | str | os.PathLike[str] | Certificate | None"
 
 BACKENDS = ("auto", "cpu", "cuda")
 
@@ -26,8 +29,18 @@ def load(job: JobLike, boxes: BoxesLike = None) -> Job:
     if isinstance(job, str) and not job.lstrip("\ufeff \t\r\n").startswith("{"):
         job = Path(job)
     if isinstance(job, os.PathLike):
-        return load_job(read_job(Path(job)), _table(boxes))
-    return load_job(parse_job(job) if isinstance(job, bytes) else job, _table(boxes))
+        job = read_job(Path(job))
+    elif isinstance(job, bytes):
+        job = parse_job(job)
+    if not isinstance(boxes, str | os.PathLike | Certificate):
+        return load_job(job, None if boxes is None else partial(table_of, boxes))
+
+    from flowcert_core.certificate.open_boxes import load_with_file, load_with_open_boxes
+
+    source = parse_json(job_text(job)) if isinstance(job, str) else job
+    if isinstance(boxes, Certificate):
+        return load_with_open_boxes(source, boxes._contents())
+    return load_with_file(source, Path(boxes))
 
 
 def check_resources(backend: str, threads: int | None) -> None:
@@ -37,12 +50,11 @@ def check_resources(backend: str, threads: int | None) -> None:
         raise InvalidJob(f"threads must be a whole number from 1 to 4096, not {threads!r}")
 
 
-def _table(boxes: BoxesLike) -> BoxTable | None:
-    if boxes is None:
-        return None
-
+def table_of(boxes: BoxesLike, names: Iterable[str]) -> BoxTable:
     from flowcert_core.boxes.files import boxes_from_arrays, read_boxes
 
+    if boxes is None or isinstance(boxes, Certificate):
+        raise InvalidJob("the boxes must be a file's path or named arrays")
     if isinstance(boxes, str | os.PathLike):
-        return read_boxes(Path(boxes))
-    return boxes_from_arrays(boxes)
+        return read_boxes(Path(boxes), names)
+    return boxes_from_arrays(boxes, names)

@@ -30,8 +30,9 @@ def run(
     Args:
         job: A dictionary, JSON text or a file's path, as in docs/job-format.md. A Python float
             means that double; write `"0.1"` for one tenth.
-        boxes: For a job with no boxes of its own: a file's path, or a dictionary of arrays named
-            `x`, or `x_lo` and `x_hi`.
+        boxes: For a job with no boxes of its own: a file's path, a data frame, or a dictionary of
+            arrays named `x`, or `x_lo` and `x_hi`. An earlier `Certificate`, or its file, stands
+            for the boxes that it left open. See docs/box-files.md.
         backend: `"cpu"`, `"cuda"`, or `"auto"`, which takes a GPU if there is one.
         threads: CPU threads. The default is all cores.
         progress: True for a bar in a terminal or in Jupyter, and for lines in a log. Or a function
@@ -45,10 +46,13 @@ def run(
     """
     check_resources(backend, threads)
     loaded = load(job, boxes)
+    warn_of(loaded.cautions)
     parts: list[Results] = []
     with reporting(progress) as report:
         head, notes = run_job(
             loaded, [parts.append], backend=backend, threads=threads, report=report, cluster=cluster
         )
     warn_of(notes)
-    return Certificate(head, parts, loaded.table)
+    certificate = Certificate(head, parts, loaded.table)
+    certificate._notes = loaded.notes
+    return certificate

@@ -46,7 +46,7 @@ def _subject(head: Head, table: BoxTable | None) -> Subject:
     if table is None and isinstance(head.job.get("boxes"), dict):
         keep = head.job.get("options", {}).get("keep", "all")
         return Subject(head.layout, keep, head.summary.counts["boxes"], None)
-    subject = Subject.of(load_job(head.job, table))
+    subject = Subject.of(load_job(head.job, table, stored=True))
     if (subject.layout, subject.count) != (head.layout, head.summary.counts["boxes"]):
         raise InvalidJob("the certificate does not fit its job; `flowcert verify` says where")
     return subject

@@ -1,6 +1,7 @@
 """A certificate in a few lines, for people."""
 
 import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,7 +25,8 @@ _FURTHER_COUNTS = {
 class Report:
     """A writer that remembers the first box of each kind of trouble."""
 
-    def __init__(self) -> None:
+    def __init__(self, notes: Sequence[str] = ()) -> None:
+        self._notes = notes
         self._examples: dict[int, Results] = {}
         self.text = ""
 
@@ -45,6 +47,7 @@ class Report:
         if not head.ok:
             lines += [f"  {counts[name]:,} {name}" for name in VERDICTS if counts[name]]
         lines += [f"  {counts[k]:,} {words}" for k, words in _FURTHER_COUNTS.items() if counts[k]]
+        lines += [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes]
         lines += _bounds(head)
         for kind in sorted(self._examples)[:_MOST_EXAMPLES]:
             lines += ["", *_example(head, self._examples[kind])]

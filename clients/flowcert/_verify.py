@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack
 
 from flowcert._certificate import Certificate
-from flowcert._jobs import BoxesLike, _table, check_resources
+from flowcert._jobs import BoxesLike, check_resources, table_of
 from flowcert._progress import OnProgress, reporting
 from flowcert_core.errors import InvalidJob
 from flowcert_engine.verify import Document, Verification, open_document, verify_document
@@ -53,7 +53,7 @@ def verify(
             document = stack.enter_context(open_document(certificate))
         return verify_document(
             document,
-            _table(boxes),
+            None if boxes is None else table_of(boxes, document.head.layout.inputs),
             arb=arb,
             sample=sample,
             backend=backend,

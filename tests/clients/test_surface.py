@@ -36,7 +36,7 @@ def test_the_members():
         *("cancel", "certificate", "delete", "id", "resume", "save", "status", "wait")
     }
     assert public(Certificate) == {
-        *("verdict", "ok", "job", "job_sha256", "engine", "summary", "inputs"),
+        *("verdict", "ok", "job", "job_sha256", "engine", "summary", "inputs", "notes"),
         *("index", "verdicts", "by", "time", "values", "d1", "d2", "range", "bounds"),
         *("box", "boxes", "load", "plot", "save", "to_json"),
     }

@@ -15,6 +15,7 @@ from flowcert_service.api import uploads
 from serving import DECAY, ENDLESS, MIXED, decay_grid, problem, server_thread, until
 
 NO_BOXES = json.dumps({key: value for key, value in DECAY.items() if key != "boxes"})
+BY_HASH = json.dumps(DECAY | {"boxes": {"sha256": "0" * 64, "count": 1}})
 NO_BOXES_TOML = 'system.equations.x = "-x"\nuntil.time = 1'
 
 
@@ -158,7 +159,7 @@ def test_boxes_as_an_upload(api, job, boxes):
         ({"files": {"job": (None, NO_BOXES), "box": ("b.csv", "x\n1\n")}}, 422, "found: box"),
         ({"files": {"job": (None, NO_BOXES), "boxes": ("b.csv", "x\n1\noops\n")}}, 422, "oops"),
         (
-            {"files": {"job": (None, NO_BOXES), "boxes": ("b", "oops", uploads._ARROW_STREAM)}},
+            {"files": {"job": (None, BY_HASH), "boxes": ("b", "oops", uploads._ARROW_STREAM)}},
             422,
             "table of boxes",
         ),

@@ -24,7 +24,7 @@ from flowcert_core.limits import MAX_JOB_BYTES
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("job", metavar="JOB", help="the job's file, or - for standard input")
-    add("--boxes", metavar="FILE", help="a table of boxes, for a job that has none of its own")
+    add("--boxes", metavar="FILE", help="a table of boxes, or a result whose open boxes to run")
     add("--json", action="store_true", help="print the certificate in place of a summary")
     add("-o", "--output", metavar="FILE", help="save the result as .json, .parquet or .csv")
     place = parser.add_mutually_exclusive_group().add_argument
@@ -41,7 +41,7 @@ def execute(arguments: argparse.Namespace) -> int:
     )
     job = load(source, arguments.boxes)
     layout = Layout.of(job.problem)
-    report = Report()
+    report = Report(job.notes)
     with ExitStack() as stack:
         writers: list[Writer] = []
         if arguments.output is not None:
@@ -56,7 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
         for writer in writers:
             writer.finish(head, job.table)
 
-    for note in notes:
+    for note in (*job.notes, *notes) if arguments.json else notes:
         say(note)
     if job.table is not None and (arguments.output or "").lower().endswith(".json"):
         say("the job's boxes are named by their hash only; a .parquet result would hold them too")

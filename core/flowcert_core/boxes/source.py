@@ -101,14 +101,14 @@ class Grid(BoxSource):
         self.count = math.prod(shape)
         self._strides = [math.prod(shape[position + 1 :]) for position in range(len(shape))]
 
-    def _cells(self, indices: Indices, position: int) -> Indices:
+    def cells(self, indices: Indices, position: int) -> Indices:
         return indices // self._strides[position] % self.axes[position].cells
 
     def bounds_at(self, indices: Indices) -> tuple[Floats, Floats]:
         self._check(indices)
         lo, hi = np.empty((2, len(indices), len(self.axes)))
         for position, axis in enumerate(self.axes):
-            cells = self._cells(indices, position) if axis.cells > 1 else np.zeros(1, np.int64)
+            cells = self.cells(indices, position) if axis.cells > 1 else np.zeros(1, np.int64)
             lo[:, position], hi[:, position] = axis.bounds(cells)
         return lo, hi
 
@@ -122,5 +122,5 @@ class Grid(BoxSource):
         labels = np.zeros(len(indices), np.int64)
         for position in inputs:
             if self.axes[position].cells > 1:
-                labels += self._cells(indices, position) * self._strides[position]
+                labels += self.cells(indices, position) * self._strides[position]
         return labels

@@ -116,7 +116,8 @@ class BoxTable(BoxSource):
     def __init__(self, names: Sequence[str], blocks: Iterable[Block]) -> None:
         """Each block has passed `check_ends`."""
         self.names = tuple(names)
-        self.skipped: tuple[str, ...] = ()  # A file's columns that held words and no numbers.
+        self.skipped: tuple[str, ...] = ()  # The headings of a file's columns that were not read.
+        self.notes: tuple[str, ...] = ()  # What the user should know of how the table was made.
         self._positions = tuple(range(len(names)))  # Of each name within a block.
         self._shelf = _Shelf()
         self._all_doubles = np.ones((len(names), 2), bool)
@@ -168,7 +169,7 @@ class BoxTable(BoxSource):
         first, last = np.searchsorted(self._starts, [start, stop - 1], side="right") - 1
         return [self._block(number) for number in range(first, last + 1)], int(self._starts[first])
 
-    def _by_block(self, indices: Indices) -> Iterator[tuple[Block, Indices, Indices]]:
+    def by_block(self, indices: Indices) -> Iterator[tuple[Block, Indices, Indices]]:
         """Each block that is asked for, the rows in it, and their places in `indices`."""
         self._check(indices)
         numbers = np.searchsorted(self._starts, indices, side="right") - 1
@@ -180,20 +181,20 @@ class BoxTable(BoxSource):
 
     def bounds_at(self, indices: Indices) -> tuple[Floats, Floats]:
         lo, hi = np.empty((2, len(indices), len(self.names)))
-        for block, rows, places in self._by_block(indices):
+        for block, rows, places in self.by_block(indices):
             for position, (lower, upper) in enumerate(block):
                 lo[places, position], up = lower.rounded(rows)
                 hi[places, position] = up if upper is lower else upper.rounded(rows)[1]
         return lo, hi
 
     def exact(self, index: int) -> ExactBox:
-        block, rows, _ = next(self._by_block(np.array([index], np.int64)))
+        block, rows, _ = next(self.by_block(np.array([index], np.int64)))
         return tuple((lo.exact(int(rows[0])), hi.exact(int(rows[0]))) for lo, hi in block)
 
     def labels(self, indices: Indices, inputs: Sequence[int]) -> Indices:
         keys = np.zeros((len(indices), 4 * len(inputs) + 1), np.uint64)
         text_numbers: dict[str, int] = {}
-        for block, rows, places in self._by_block(indices):
+        for block, rows, places in self.by_block(indices):
             for slot, column in enumerate(end for position in inputs for end in block[position]):
                 records = column.records[rows]
                 for place in np.flatnonzero(records["kind"] == TEXT):

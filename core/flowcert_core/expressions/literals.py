@@ -121,6 +121,17 @@ def _ratio_text(numerator: int, denominator: int) -> str:
     raise InvalidJob("a fraction has terms outside the range of doubles")
 
 
+def fraction_text(value: Fraction) -> str:
+    """A decimal if one equals the value, and else a ratio."""
+    places = value.denominator.bit_length()
+    if places < 4 * -MIN_DECIMAL_EXPONENT and (scaled := value * 10**places).denominator == 1:
+        digits = str(Decimal(scaled.numerator))
+        kept = digits.rstrip("0") or "0"
+        if len(kept) < MAX_NUMBER_LENGTH - 10:
+            return _spelling(f"{kept}e{len(digits) - len(kept) - places}")
+    return _ratio_text(value.numerator, value.denominator)
+
+
 def canonical_text(value: object) -> str:
     """A number or an expression as a certificate stores it, with the same exact value."""
     if isinstance(value, str):

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -10,9 +10,12 @@ from typing import Any
 from flowcert_core.boxes.source import BoxSource
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
+from flowcert_core.expressions.interval_text import read_as_sum
 from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns
+from flowcert_core.job.formulas import check_formulas
 from flowcert_core.job.json_text import job_text, parse_json
 from flowcert_core.job.options import Options, options_of
+from flowcert_core.job.plus_minus import first_plus_minus, refuse_plus_minus, with_intervals
 from flowcert_core.job.problem import Problem
 from flowcert_core.job.resolve import ParsedJob
 from flowcert_core.job.shape import JOB, Json, in_order, normalise
@@ -23,6 +26,7 @@ from flowcert_core.numbers.scope import Scope
 __all__ = ["Job", "Options", "job_sha256", "load_job"]
 
 _LONGEST_QUESTION_KEPT = 20_000
+_MOST_DEFAULTS_SHOWN = 64
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,18 @@ class Job:
     canonical: dict[str, Any]
     sha256: str
     table: BoxTable | None  # The boxes, if `canonical` has only their hash.
+    cautions: tuple[str, ...] = ()  # What of the user's input was left out or left as it was.
+    defaults: tuple[str, ...] = ()  # The parameters to which a table of boxes gave no column.
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """For the run's summary."""
+        if not self.defaults:
+            return self.cautions
+        shown = ", ".join(self.defaults[:_MOST_DEFAULTS_SHOWN])
+        more = len(self.defaults) - _MOST_DEFAULTS_SHOWN
+        rest = f" and {more:,} more" if more > 0 else ""
+        return (*self.cautions, f"Parameters that kept their defaults: {shown}{rest}.")
 
 
 def job_sha256(canonical: Mapping[str, Any]) -> str:
@@ -52,11 +68,34 @@ def _parse(job: Json) -> ParsedJob:
     return _parse_once(question) if len(question) <= _LONGEST_QUESTION_KEPT else ParsedJob(job)
 
 
-def load_job(source: Mapping[str, Any] | str | bytes, boxes: BoxTable | None = None) -> Job:
-    """Reads a job from a mapping or from JSON text, or raises InvalidJob."""
-    job = normalise(parse_json(job_text(source)) if isinstance(source, str | bytes) else source)
+def load_job(
+    source: Mapping[str, Any] | str | bytes,
+    boxes: BoxTable | Callable[[set[str]], BoxTable] | None = None,
+    *,
+    stored: bool = False,
+) -> Job:
+    """Reads a job from a mapping or from JSON text, or raises InvalidJob.
+
+    `boxes` may be a function that reads a table, given the names that the job could take from it.
+    A `stored` job, from a certificate or a data folder, keeps the meaning that it was run with.
+    """
+    given = parse_json(job_text(source)) if isinstance(source, str | bytes) else source
+    if stored:
+        job = normalise(given)
+        cautions = [read_as_sum(*found)] if (found := first_plus_minus(job)) else []
+    else:
+        has_formulas = check_formulas(given)
+        job, cautions = normalise(with_intervals(given, has_formulas)), []
+        refuse_plus_minus(job)
     parsed = _parse(job)
-    table = None if boxes is None else match_columns(boxes, parsed.possible_inputs())
+    table, defaults = None, []
+    if boxes is not None:
+        possible = parsed.possible_inputs()
+        table = match_columns(boxes(possible) if callable(boxes) else boxes, possible)
+        cautions += table.notes
+        if "boxes" not in job:
+            parameters = job["system"].get("parameters", {}).items()
+            defaults = [f"{k} = {quote(v)[1:-1]}" for k, v in parameters if k not in table.names]
     _check_source_of_boxes(job, table)
     names = table.names if table else job["grid"] if "grid" in job else job["boxes"][0]
     inputs = in_order(names, job, "inputs")
@@ -83,7 +122,8 @@ def load_job(source: Mapping[str, Any] | str | bytes, boxes: BoxTable | None = N
     }
     job["order"] = {key: list(names) for key, names in order.items() if names}
     canonical = {key: job[key] for key in JOB.keys if key in job}
-    return Job(problem, box_source, options_of(job), canonical, job_sha256(canonical), table)
+    options, sha256 = options_of(job), job_sha256(canonical)
+    return Job(problem, box_source, options, canonical, sha256, table, (*cautions,), (*defaults,))
 
 
 def _check_source_of_boxes(job: Json, table: BoxTable | None) -> None:

@@ -203,4 +203,5 @@ def _check_inputs_are_read(problem: Problem, names: Iterable[str]) -> None:
     for position, name in enumerate(problem.inputs):
         if position not in read:
             hint = suggestion(name, (other for other in names if other not in problem.inputs))
+            hint = hint or "; use it in the job, or remove it from the boxes"
             raise InvalidJob(f"nothing reads the input {quote(name)}{hint}")

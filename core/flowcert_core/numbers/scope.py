@@ -56,6 +56,13 @@ class Meaning:
     input: int = 0
 
 
+def too_many_terms() -> InvalidJob:
+    return InvalidJob(
+        f"the irrational values have more than {MAX_FORMULA_NODES:,} terms in all; "
+        'give numbers, and put the formula in "initial"'
+    )
+
+
 class Scope:
     def __init__(self, meanings: Mapping[str, Meaning]) -> None:
         self.folder = Folder()
@@ -89,10 +96,7 @@ class Scope:
         # Each value gets a copy of the parameters that it reads, so short text can cost a lot.
         self._formula_nodes += len(value.nodes) if isinstance(value, Formula) else 0
         if self._formula_nodes > MAX_FORMULA_NODES:
-            raise InvalidJob(
-                f"the irrational values have more than {MAX_FORMULA_NODES:,} terms in all; "
-                'give numbers, and put the formula in "initial"'
-            )
+            raise too_many_terms()
         return value
 
     def _source_of(self, name: Name) -> Source | None:

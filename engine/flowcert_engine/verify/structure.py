@@ -45,7 +45,7 @@ def job_of(document: Document, given: BoxTable | None) -> Job:
     if isinstance(named, dict):
         table = given or table
     try:
-        job = load_job(head.job, table)
+        job = load_job(head.job, table, stored=True)
     except InvalidJob as error:
         raise InvalidJob(f"the certificate's job: {error}") from error
     # Only the canonical form has one meaning: a JSON number could be read in two ways.
@@ -53,7 +53,7 @@ def job_of(document: Document, given: BoxTable | None) -> Job:
         raise Wrong("job", "it is not in the canonical form")
     if given and not isinstance(named, dict):
         bare = {key: value for key, value in head.job.items() if key not in ("boxes", "grid")}
-        if load_job(bare, given).sha256 != job.sha256:
+        if load_job(bare, given, stored=True).sha256 != job.sha256:
             raise InvalidJob("the boxes that were given are not those of the certificate's job")
     return job
 

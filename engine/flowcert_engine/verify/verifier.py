@@ -76,7 +76,7 @@ class _Run:
         listed = structure.check_list(self.document, job)
         if self.sample is not None and self.sample >= total:
             self.sample = None
-        self.notes.append(self._method(total))
+        self.notes += [self._method(total), *job.cautions]
         enclosers, results = self._engines(job, stack)
         inspector = Inspector(job, self.document, enclosers)
         census = Census(job, head.summary) if job.options.keep == "summary" else None

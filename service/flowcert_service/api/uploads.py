@@ -9,8 +9,7 @@ from fastapi import HTTPException, Request
 from starlette.datastructures import FormData, UploadFile
 from starlette.types import Message
 
-from flowcert_core.boxes.files import read_boxes
-from flowcert_core.boxes.table import BoxTable
+from flowcert_core.certificate.open_boxes import load_with_file
 from flowcert_core.certificate.parquet_format import table_from_stream
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job.files import parse_job
@@ -100,14 +99,15 @@ def _job_from_form(form: FormData) -> Job:
         job = parse_job(part)
     else:
         job = parse_job(_within(part, MAX_JOB_BYTES).read(), part.filename or "")
-    return load_job(job, _boxes(form["boxes"]) if "boxes" in form else None)
-
-
-def _boxes(part: UploadFile | str) -> BoxTable:
-    if isinstance(part, str):
-        return read_boxes(part.encode(errors="replace"))
-    file = _within(part, MAX_BOX_FILE_BYTES)
-    return table_from_stream(file) if part.content_type == _ARROW_STREAM else read_boxes(file)
+    if (boxes := form.get("boxes")) is None:
+        return load_job(job)
+    if isinstance(boxes, str):
+        return load_with_file(job, boxes.encode(errors="replace"))
+    file = _within(boxes, MAX_BOX_FILE_BYTES)
+    # A client sends the stored form of a table, with a job that names it by its hash.
+    if boxes.content_type == _ARROW_STREAM and isinstance(job.get("boxes"), dict):
+        return load_job(job, table_from_stream(file))
+    return load_with_file(job, file)
 
 
 def _within(part: UploadFile, limit: int) -> BinaryIO:

@@ -81,9 +81,9 @@ class Store:
                 row = (job_id, job.sha256, job.boxes.count, time.time(), size, *astuple(submission))
                 cursor = db.execute(
                     "INSERT INTO jobs (id, job_sha256, total, created, stored,"
-                    " owner, idempotency_key, backend, threads, state)"
-                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued') ON CONFLICT DO NOTHING",
-                    row,
+                    " owner, idempotency_key, backend, threads, notes, state)"
+                    " VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, 'queued') ON CONFLICT DO NOTHING",
+                    (*row, json.dumps(job.notes)),
                 )
                 if cursor.rowcount:
                     text_row = (cursor.lastrowid, job.table is not None, *texts)
@@ -230,7 +230,7 @@ class Store:
 
     def job(self, record: Record) -> Job:
         # As a mapping: the canonical form may be longer than a job's text is allowed to be.
-        job = load_job(json.loads(self._text(record, "canonical")), self.table(record))
+        job = load_job(json.loads(self._text(record, "canonical")), self.table(record), stored=True)
         if job.sha256 != record.job_sha256:
             raise StoreError("the stored job does not match its hash")
         return job

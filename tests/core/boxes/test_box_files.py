@@ -131,8 +131,10 @@ def test_a_bad_row_is_named(header, row, cause, padding):
         (b"PK\x03\x04....", "damaged"),
         (b"PAR1\x15...", "damaged"),
         (b"\x93NUMPY..", "damaged"),
+        (b"ARROW1..", "Feather.*Parquet"),
+        (b"MATLAB 5.0 MAT-file", "writetable"),
     ],
-    ids=range(11),
+    ids=range(13),
 )
 def test_bad_files(data, cause):
     with pytest.raises(InvalidJob, match=cause):

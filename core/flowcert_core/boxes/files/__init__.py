@@ -1,38 +1,64 @@
-"""Tables of boxes from files and arrays, with columns x, or x_lo and x_hi."""
+"""Tables of boxes from files and arrays."""
 
 import io
 import os
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import BinaryIO, cast
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import BinaryIO, TypeAlias, cast
 
 from flowcert_core.boxes.files.arrays import boxes_from_arrays, read_npy, read_npz
 from flowcert_core.boxes.files.damage import open_zip
+from flowcert_core.boxes.files.headings import Wanted
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.limits import MAX_BOX_FILE_BYTES
 from flowcert_core.messages import at
 
-__all__ = ["BoxTable", "boxes_from_arrays", "read_boxes"]
+__all__ = ["BoxFile", "BoxTable", "boxes_from_arrays", "opened", "read_boxes"]
 
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file; save it as plain .xlsx or CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"MATLAB 5": "a MAT-file; save the boxes with writetable, as CSV",
+    b"MATLAB 7": "a MAT-file; save the boxes with writetable, as CSV",
+    b"ARROW1": "in Feather format; save the boxes as Parquet",
+    b"\x89HDF": "HDF5; save the boxes as Parquet or CSV",
+    b"\x80\x04\x95": "a pickle; save the boxes as Parquet or CSV",
+    b"\x80\x05\x95": "a pickle; save the boxes as Parquet or CSV",
 }
 
 
-def read_boxes(source: str | os.PathLike[str] | bytes | BinaryIO) -> BoxTable:
-    """Reads CSV, xlsx, .npz, .npy or Parquet. The content decides which, not the name."""
-    if not isinstance(source, str | os.PathLike):
-        with at("the boxes"):
-            return _read(io.BytesIO(source) if isinstance(source, bytes) else source)
-    try:
-        file = open(source, "rb")  # noqa: SIM115
-    except OSError as error:
-        raise InvalidJob(f"cannot read the boxes {os.fspath(source)}: {error.strerror}") from None
-    with file, at("the boxes"):
-        return _read(file)
+BoxFile: TypeAlias = str | os.PathLike[str] | bytes | BinaryIO
+
+
+def read_boxes(source: BoxFile, names: Iterable[str] = ()) -> BoxTable:
+    """Reads CSV, xlsx, .npz, .npy, Parquet or an Arrow stream, as the content shows.
+
+    `names` are those that the job can read. They tell an input called id or v_max from a row
+    label or the upper end of v.
+    """
+    with opened(source) as file, at("the boxes"):
+        if file.seek(0, os.SEEK_END) > MAX_BOX_FILE_BYTES:
+            raise InvalidJob(f"the file is larger than {MAX_BOX_FILE_BYTES >> 30} GiB")
+        file.seek(0)
+        head = file.read(8)
+        file.seek(0)
+        return _read_by_signature(file, head, Wanted(names))
+
+
+@contextmanager
+def opened(source: BoxFile) -> Iterator[BinaryIO]:
+    """A file in which one can seek. One that was open already stays open."""
+    with ExitStack() as stack:
+        if isinstance(source, str | os.PathLike):
+            try:
+                source = stack.enter_context(open(source, "rb"))
+            except OSError as error:
+                raise InvalidJob(f"cannot read the boxes {source}: {error.strerror}") from None
+        yield stack.enter_context(
+            _seekable(io.BytesIO(source) if isinstance(source, bytes) else source)
+        )
 
 
 @contextmanager
@@ -46,33 +72,27 @@ def _seekable(file: BinaryIO) -> Iterator[BinaryIO]:
         yield cast(BinaryIO, copy)
 
 
-def _read(stream: BinaryIO) -> BoxTable:
-    with _seekable(stream) as file:
-        if file.seek(0, os.SEEK_END) > MAX_BOX_FILE_BYTES:
-            raise InvalidJob(f"the file is larger than {MAX_BOX_FILE_BYTES >> 30} GiB")
-        file.seek(0)
-        head = file.read(8)
-        file.seek(0)
-        return _read_by_signature(file, head)
-
-
-def _read_by_signature(file: BinaryIO, head: bytes) -> BoxTable:
+def _read_by_signature(file: BinaryIO, head: bytes, wanted: Wanted) -> BoxTable:
     for signature, what in _UNSUPPORTED.items():
         if head.startswith(signature):
             raise InvalidJob(f"the file is {what}")
     if head.startswith(b"\x93NUMPY"):
-        return read_npy(file)
+        return read_npy(file, wanted)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         with open_zip(file) as archive:
             if "[Content_Types].xml" not in archive.namelist():
-                return read_npz(archive)
+                return read_npz(archive, wanted)
             from flowcert_core.boxes.files.xlsx import read_xlsx
 
-            return read_xlsx(file, archive)
+            return read_xlsx(file, archive, wanted)
     if head.startswith(b"PAR1\x15"):
         from flowcert_core.boxes.files.arrow import read_parquet
 
-        return read_parquet(file)
+        return read_parquet(file, wanted)
+    if head.startswith(b"\xff\xff\xff\xff"):
+        from flowcert_core.boxes.files.arrow import read_stream
+
+        return read_stream(file, wanted)
     from flowcert_core.boxes.files.delimited import read_delimited
 
-    return read_delimited(file)
+    return read_delimited(file, wanted)

@@ -1,15 +1,12 @@
 """Arrow arrays of decimal text to columns and back, with no Python work for a plain decimal."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from flowcert_core.boxes.files.layout import cell_value
-from flowcert_core.errors import InvalidJob
-from flowcert_core.numbers.columns import DOUBLE, MAX_DIGITS, NEGATIVE, BadCell, Column
+from flowcert_core.boxes.files.cells import Ends, ReadCell, fill
+from flowcert_core.numbers.columns import DOUBLE, MAX_DIGITS, NEGATIVE, Column
 
 _PLAIN = r"^[+-]?([0-9]{1,40}(\.[0-9]{0,60})?|\.[0-9]{1,60})([eE][+-]?[0-9]{1,3})?$"
 _MAX_EXPONENT = 280  # Any MAX_DIGITS digits are in range up to here.
@@ -34,8 +31,8 @@ def _split_exponent(texts: pa.Array) -> tuple[pa.Array, NDArray[np.int64]]:
     return pc.list_element(parts, 0), exponents
 
 
-def column_of_texts(texts: pa.Array, tidy: Callable[[int], str]) -> Column:
-    """`tidy` gives the text to use for a row that is no plain decimal of a few digits."""
+def ends_of_texts(texts: pa.Array, read: ReadCell) -> Ends:
+    """`read` is asked for each row that is no plain decimal of a few digits."""
     plain = pc.match_substring_regex(texts, _PLAIN)
     texts, exponents = _split_exponent(pc.if_else(plain, texts, "0"))
     negative = mask_of(pc.starts_with(texts, "-"))
@@ -48,15 +45,7 @@ def column_of_texts(texts: pa.Array, tidy: Callable[[int], str]) -> Column:
     quick = mask_of(plain) & (count <= MAX_DIGITS) & (np.abs(exponents) <= _MAX_EXPONENT)
     mantissas = pc.if_else(quick & (count > 0), digits, "0").cast(pa.uint64()).to_numpy()
     column = Column.of_decimals(negative, mantissas, exponents)
-
-    rows, others = np.flatnonzero(~quick).tolist(), []
-    for row in rows:
-        try:
-            others.append(tidy(row))
-        except InvalidJob as error:
-            raise BadCell(row, str(error)) from None
-    column.put(rows, others, cell_value)
-    return column
+    return fill(column, np.flatnonzero(~quick).tolist(), read)
 
 
 def texts_of_column(column: Column) -> pa.Array:

@@ -6,23 +6,17 @@ import re
 from collections.abc import Iterator
 from typing import BinaryIO, TextIO
 
+from flowcert_core.boxes.files.header import MAX_TITLE_ROWS, no_header
+from flowcert_core.boxes.files.headings import Wanted
 from flowcert_core.boxes.files.layout import Rows
 from flowcert_core.boxes.files.notation import Notation
-from flowcert_core.boxes.files.sheet import (
-    MAX_TITLE_ROWS,
-    Sheet,
-    find_header,
-    headings_in,
-    no_header,
-)
+from flowcert_core.boxes.files.separators import SPACES, best_split, cells_of, rejoined
+from flowcert_core.boxes.files.sheet import Sheet
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.text_encoding import detect_encoding
 
-_SPACES = " "
-# Where several fit, as for a single column, the first wins; so 0,5 is then one number.
-_DELIMITERS = ("\t", ";", ",", "|", _SPACES)
-_DECLARED = re.compile(r'"?sep=(.)"?[,;\t]*\s*', re.IGNORECASE)
+_NEED_CARE = ("#", "[", "(", "{", " ± ", " +- ", " +/- ")  # Comments, and cells with separators.
 _MAX_LINE = 2**18
 _CHUNK = 2**20
 _SMALL_CHUNK = 2**13
@@ -33,32 +27,6 @@ def _line(stream: TextIO, number: int) -> str:
     if len(line) == _MAX_LINE:
         raise InvalidJob(f"row {number} is longer than {_MAX_LINE:,} characters")
     return line
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == _SPACES:
-        return line.lstrip("#% ").split() if line.lstrip("#% ")[:1].isidentifier() else line.split()
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
-    except csv.Error:
-        return [line]
-
-
-def _find_layout(lines: list[str]) -> tuple[str, int]:
-    """The delimiter, and the place of the header."""
-    declared = _DECLARED.fullmatch(lines[0])
-    delimiters = [declared[1]] if declared and declared[1] in _DELIMITERS else _DELIMITERS
-    split = {delimiter: [_cells(line, delimiter) for line in lines] for delimiter in delimiters}
-    for strictly in (True, False):
-        found = [
-            (delimiter, place)
-            for delimiter, rows in split.items()
-            if (place := find_header(rows, strictly)) is not None
-            and (strictly or delimiter != _SPACES)
-        ]
-        if found:
-            return max(found, key=lambda fit: len(headings_in(split[fit[0]][fit[1]])))
-    raise no_header(list(enumerate(lines, 1)))
 
 
 def _chunks(stream: TextIO, text: str, first_row: int) -> Iterator[tuple[int, str]]:
@@ -78,7 +46,7 @@ def _quickly(sheet: Sheet, first_row: int, text: str, delimiter: str) -> Rows | 
     import pyarrow as pa
     import pyarrow.csv
 
-    width = len(_cells(text.lstrip("\n").partition("\n")[0], delimiter))
+    width = len(cells_of(text.lstrip("\n").partition("\n")[0], delimiter))
     if not 0 < width <= 2 * sheet.width:
         return None
     names = [str(position) for position in range(width)]
@@ -98,12 +66,12 @@ def _quickly(sheet: Sheet, first_row: int, text: str, delimiter: str) -> Rows | 
 
 def _carefully(sheet: Sheet, first_row: int, text: str, delimiter: str) -> Rows:
     # Comments go first, as a quotation mark in one would take in the rows after it.
-    lines = io.StringIO(re.sub(r"(?m)^ *#(?: .*)?$", "", text))
+    lines = io.StringIO(re.sub(r"(?m)^ *(?:#(?: .*)?|``` *)$", "", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     numbered, number = [], first_row
     try:
         for cells in reader:
-            numbered.append((number, cells))
+            numbered.append((number, rejoined(cells, delimiter)))
             number = first_row + reader.line_num
     except csv.Error as error:
         raise InvalidJob(f"row {number} cannot be read: {error}") from None
@@ -112,14 +80,14 @@ def _carefully(sheet: Sheet, first_row: int, text: str, delimiter: str) -> Rows:
 
 def _parts(sheet: Sheet, chunks: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Rows]:
     for first_row, text in chunks:
-        if delimiter == _SPACES:
+        if delimiter == SPACES:
             text = re.sub(r"(?m)^ | $", "", re.sub(r"[ \t]+", " ", text))
-        plain = len(text) > _SMALL_CHUNK and "#" not in text
+        plain = len(text) > _SMALL_CHUNK and not any(sign in text for sign in _NEED_CARE)
         rows = _quickly(sheet, first_row, text, delimiter) if plain else None
         yield rows or _carefully(sheet, first_row, text, delimiter)
 
 
-def read_delimited(file: BinaryIO) -> BoxTable:
+def read_delimited(file: BinaryIO, wanted: Wanted) -> BoxTable:
     encoding = detect_encoding(file.read(4096))
     file.seek(0)
     # A byte of some code page does no harm in a title, and is refused in a name or a number.
@@ -128,11 +96,12 @@ def read_delimited(file: BinaryIO) -> BoxTable:
         lines: list[str] = []
         while len(lines) <= MAX_TITLE_ROWS and sum(map(len, lines)) < _CHUNK:
             lines.append(_line(stream, len(lines) + 1))
-        delimiter, place = _find_layout(lines)
-        uses_semicolons = delimiter == ";" and ";" in lines[place]
-        notation = Notation(point_is_usual=not uses_semicolons)
-        sheet = Sheet([_cells(line, delimiter) for line in lines[place:]], notation)
-        chunks = _chunks(stream, "".join(lines[place + 1 :]), place + 2)
+        if (split := best_split(lines, wanted)) is None:
+            raise no_header(list(enumerate(lines, 1)))
+        delimiter, header = split.delimiter, split.header
+        uses_semicolons = delimiter == ";" and len(split.rows[header.place]) > 1
+        sheet = Sheet(header, split.rows, Notation(point_is_usual=not uses_semicolons), wanted)
+        chunks = _chunks(stream, "".join(lines[header.end :]), header.end + 1)
         return sheet.table(_parts(sheet, chunks, delimiter))
     finally:
         stream.detach()  # The file is the caller's to close.

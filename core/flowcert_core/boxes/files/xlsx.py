@@ -11,16 +11,17 @@ from typing import Any, BinaryIO
 import openpyxl
 
 from flowcert_core.boxes.files.damage import guarded, reading
-from flowcert_core.boxes.files.layout import Rows, check_size
-from flowcert_core.boxes.files.notation import Notation
-from flowcert_core.boxes.files.sheet import (
+from flowcert_core.boxes.files.header import (
     MAX_TITLE_ROWS,
-    Sheet,
+    Header,
     columns_with_numbers,
     find_header,
-    headings_in,
     no_header,
 )
+from flowcert_core.boxes.files.headings import Wanted
+from flowcert_core.boxes.files.layout import Rows, check_size
+from flowcert_core.boxes.files.notation import Notation
+from flowcert_core.boxes.files.sheet import Sheet
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.messages import quote
@@ -103,18 +104,16 @@ def _is_formula(value: object) -> bool:
     return value.startswith("=") if isinstance(value, str) else hasattr(value, "ref")
 
 
-def _choose_sheet(tops: dict[str, list[Numbered]]) -> tuple[str, int]:
-    """The title of the sheet that has the boxes, and the place of its header."""
+def _choose_sheet(tops: dict[str, list[Numbered]], wanted: Wanted) -> tuple[str, Header]:
+    """The title of the sheet that has the boxes, and its header."""
     tops = {t: top for t, top in tops.items() if t.strip().lower() == "boxes"} or tops
     headed, filled = [], []
     for title, top in tops.items():
         rows = [cells for _, cells in top]
-        place = find_header(rows, strictly=True)
-        place = find_header(rows, strictly=False) if place is None else place
-        if place is not None:
-            headed.append((title, place))
-            if headings_in(rows[place]).keys() & columns_with_numbers(rows[place + 1 :]):
-                filled.append((title, place))
+        if header := find_header(rows, wanted):
+            headed.append((title, header))
+            if header.headings.keys() & columns_with_numbers(rows[header.end :]):
+                filled.append((title, header))
     if len(filled) > 1:
         raise InvalidJob(
             f"the sheets {quote(filled[0][0])} and {quote(filled[1][0])} both have a table; "
@@ -125,16 +124,16 @@ def _choose_sheet(tops: dict[str, list[Numbered]]) -> tuple[str, int]:
     return (filled or headed)[0]
 
 
-def read_xlsx(file: BinaryIO, archive: zipfile.ZipFile) -> BoxTable:
+def read_xlsx(file: BinaryIO, archive: zipfile.ZipFile, wanted: Wanted) -> BoxTable:
     _check_expansion(archive)
     book = _Workbook(file)
     rests = {title: book.rows(title) for title in book.titles()}
     tops = {title: list(islice(rows, MAX_TITLE_ROWS + 1)) for title, rows in rests.items()}
-    title, place = _choose_sheet(tops)
-    sheet = Sheet([cells for _, cells in tops[title][place:]], Notation())
+    title, header = _choose_sheet(tops, wanted)
+    sheet = Sheet(header, [cells for _, cells in tops[title]], Notation(), wanted)
 
     def parts() -> Iterator[Rows]:
-        rows = chain(tops[title][place + 1 :], rests[title])
+        rows = chain(tops[title][header.end :], rests[title])
         while some := list(islice(rows, _ROWS_AT_ONCE)):
             yield sheet.from_lists(some)
 

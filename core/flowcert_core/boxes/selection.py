@@ -1,0 +1,54 @@
+"""Some of a job's boxes as a table of their own, with the same exact ends."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+
+import numpy as np
+
+from flowcert_core.boxes.source import BoxSource, Grid, Indices
+from flowcert_core.boxes.table import BLOCK_ROWS, Block, BoxTable
+from flowcert_core.expressions.literals import fraction_text
+from flowcert_core.expressions.writing import constant_text
+from flowcert_core.numbers.columns import TEXT, Column
+from flowcert_core.numbers.exact import Exact
+
+
+def _text(value: Exact) -> str:
+    return fraction_text(value) if isinstance(value, Fraction) else constant_text(value.nodes)
+
+
+def _rows(column: Column, rows: Indices) -> Column:
+    """A text is written anew from its value, since it may name a parameter of the old job."""
+    taken = Column(column.records[rows])
+    places = np.flatnonzero(taken.records["kind"] == TEXT).tolist()
+    values = [column.exact(int(rows[place])) for place in places]
+    written = {value: _text(value) for value in set(values)}
+    by_text = {text: value for value, text in written.items()}
+    taken.put(places, [written[value] for value in values], by_text.__getitem__)
+    return taken
+
+
+def _of_grid(grid: Grid, indices: Indices) -> Iterator[Block]:
+    for first in range(0, len(indices), BLOCK_ROWS):
+        block = []
+        for position, axis in enumerate(grid.axes):
+            cells = grid.cells(indices[first : first + BLOCK_ROWS], position)
+            numbers, places = np.unique([cells, cells + 1], return_inverse=True)
+            values = [axis.edge(number) for number in numbers.tolist()]
+            texts = list(map(_text, values))
+            edges = Column.of_texts(texts, dict(zip(texts, values, strict=True)).__getitem__)
+            lo, hi = places.reshape(2, -1)
+            block.append((_rows(edges, lo), _rows(edges, hi)))
+        yield block
+
+
+def selection(names: Sequence[str], boxes: BoxSource, indices: Indices) -> BoxTable:
+    """`indices` are in rising order."""
+    if isinstance(boxes, Grid):
+        return BoxTable(names, _of_grid(boxes, indices))
+    assert isinstance(boxes, BoxTable)
+    parts = boxes.by_block(indices)
+    return BoxTable(
+        names,
+        ([(_rows(lo, rows), _rows(hi, rows)) for lo, hi in block] for block, rows, _ in parts),
+    )
