@@ -101,7 +101,7 @@ def test_typed_decimals_stay_exact(page, api):
 def test_uploads_arrive_as_they_were_saved(page, tmp_path):
     job, boxes = tmp_path / "job.toml", tmp_path / "boxes.csv"
     job.write_text('[system.equations]\n"θ" = "-θ"\n[until]\ntime = 1\n', "utf-16")
-    boxes.write_text("θ_lo;θ_hi\n0,1;0,2\n0,3;0,7\n", "utf-16")
+    boxes.write_text("id;θ_lo;θ_hi\na;0,1;0,2\nb;0,3;0,7\n", "utf-16")
     page["#job-file"].send_keys(str(job))
     page["#boxes-file"].send_keys(str(boxes))
     until(lambda: '"-θ"' in page["#job-text"].get_property("value"))
@@ -110,6 +110,7 @@ def test_uploads_arrive_as_they_were_saved(page, tmp_path):
     page["#box-index"].send_keys("1", Keys.ENTER)
     page.shows("#box-verdict", "enclosed")
     assert page.table("#box")["input θ"] == "[0.3, 0.7]"
+    assert page.text("#notes") == 'Columns skipped: "id".'
 
 
 def test_markup_in_a_users_text_stays_text(page, api):
