@@ -3,11 +3,14 @@
 import io
 import os
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from typing import BinaryIO, TypeAlias, cast
 
-from flowcert_core.boxes.files.arrays import boxes_from_arrays, read_npy, read_npz
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from flowcert_core.boxes.files.arrays import read_arrays, read_npy, read_npz
 from flowcert_core.boxes.files.damage import open_zip
 from flowcert_core.boxes.files.headings import Wanted
 from flowcert_core.boxes.table import BoxTable
@@ -45,6 +48,21 @@ def read_boxes(source: BoxFile, names: Iterable[str] = ()) -> BoxTable:
         head = file.read(8)
         file.seek(0)
         return _read_by_signature(file, head, Wanted(names))
+
+
+def boxes_from_arrays(
+    arrays: Mapping[str, ArrayLike] | NDArray[np.void], names: Iterable[str] = ()
+) -> BoxTable:
+    """Each array has the shape (n,) for values or (n, 2) for [lo, hi]; a scalar is shared.
+
+    A structured array or a data frame will do as well. `names` is as for `read_boxes`.
+    """
+    with at("the boxes"):
+        if hasattr(arrays, "keys") or not hasattr(arrays, "__arrow_c_stream__"):
+            return read_arrays(arrays, Wanted(names))
+        from flowcert_core.boxes.files.arrow import read_frame
+
+        return read_frame(arrays, Wanted(names))
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import math
 import zipfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -10,7 +10,7 @@ from numbers import Number
 from typing import IO, Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from flowcert_core.boxes.files.cells import Ends, ends_of_cells
 from flowcert_core.boxes.files.damage import reading
@@ -178,26 +178,15 @@ def _index_columns(frame: Any) -> Iterator[tuple[str, Any]]:
             yield "" if name is None else str(name), values
 
 
-def boxes_from_arrays(
-    arrays: Mapping[str, ArrayLike] | NDArray[np.void], names: Iterable[str] = ()
-) -> BoxTable:
-    """Each array has the shape (n,) for values or (n, 2) for [lo, hi]; a scalar is shared.
-
-    A structured array or a data frame will do as well. `names` is as for `read_boxes`.
-    """
-    with at("the boxes"):
-        fields = arrays.dtype.names if isinstance(arrays, np.ndarray) else None
-        if not fields and not hasattr(arrays, "keys"):
-            if not hasattr(arrays, "__arrow_c_stream__"):
-                raise InvalidJob('expected named arrays, such as {"x": values}')
-            from flowcert_core.boxes.files.arrow import read_frame
-
-            return read_frame(arrays, Wanted(names))
-        keys = fields or arrays.keys()  # type: ignore[union-attr]
-        index = list(_index_columns(arrays))
-        columns = [*index, *((str(key), arrays[key]) for key in keys)]
-        series = [_in_memory(name.strip(), values) for name, values in columns]
-        return _table(series, Wanted(names), len(index))
+def read_arrays(arrays: Any, wanted: Wanted) -> BoxTable:
+    """A mapping, a structured array or a pandas frame."""
+    fields = arrays.dtype.names if isinstance(arrays, np.ndarray) else None
+    if not fields and not hasattr(arrays, "keys"):
+        raise InvalidJob('expected named arrays, such as {"x": values}')
+    index, keys = list(_index_columns(arrays)), fields or arrays.keys()
+    columns = [*index, *((str(key), arrays[key]) for key in keys)]
+    series = [_in_memory(name.strip(), values) for name, values in columns]
+    return _table(series, wanted, len(index))
 
 
 class _Npy:
