@@ -169,6 +169,14 @@ def test_a_journal_that_a_crash_left_after_the_end_is_cleared(tmp_path, steps, m
     assert list(folder.iterdir()) == []
 
 
+def test_a_journal_that_is_gone_no_longer_counts(tmp_path, steps):
+    job_id = stopped_at_the_limit(tmp_path, hard_job(3), 2)["id"]
+    (tmp_path / "jobs" / job_id / "0.journal").unlink()
+    with server_thread(tmp_path) as api:
+        assert api.server.store.find(job_id, "local").journal_size == 0
+    assert resumed(tmp_path, job_id) == flowcert.run(hard_job(3)).to_json()
+
+
 def test_a_killed_server_goes_on_inside_a_box(tmp_path, script):
     job, job_id, reached = hard_job(200, 4), None, 0
     options = {

@@ -27,7 +27,7 @@ class Places:
     count: int
     threads: int = 1  # For each unit, unless it has the machine to itself.
     beyond: int = 16  # The most units beyond `count`. Each takes a process.
-    young_jobs: int = 2  # How many may be running for another one to start beyond `count`.
+    young_jobs: int = 4  # How many may be running for another one to start beyond `count`.
     young_seconds: float = 1.0
 
 

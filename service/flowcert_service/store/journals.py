@@ -53,6 +53,7 @@ class Journals:
         self._folder, self._record, self._account = folder, record, account
         paths = folder.path(record.id, "").glob("*.journal") if record.journal_size else ()
         self._sizes = {path.name: path.stat().st_size for path in paths}
+        self._accounted = record.journal_size
 
     def of(self, span: Span) -> "SpanJournal":
         name = f"{span[0]}.journal"
@@ -60,18 +61,20 @@ class Journals:
 
         def write(offset: int, data: bytes) -> None:
             self._sizes[name] = offset + len(data)
-            self._account(sum(self._sizes.values()), len(data))
+            self._accounted = sum(self._sizes.values())
+            self._account(self._accounted, len(data))
             self._folder.write_from(self._record.id, name, offset, data)
 
         path = self._folder.path(self._record.id, name) if name in self._sizes else None
         return SpanJournal(path, hashlib.sha256(repr(meaning).encode()).digest(), write)
 
     def drop_before(self, index: int) -> None:
-        if names := [name for name in self._sizes if int(name.partition(".")[0]) < index]:
-            for name in names:
-                self._folder.path(self._record.id, name).unlink(missing_ok=True)
-                del self._sizes[name]
-            self._account(sum(self._sizes.values()), 0)
+        for name in [name for name in self._sizes if int(name.partition(".")[0]) < index]:
+            self._folder.path(self._record.id, name).unlink(missing_ok=True)
+            del self._sizes[name]
+        if (size := sum(self._sizes.values())) != self._accounted:
+            self._accounted = size
+            self._account(size, 0)
 
 
 class SpanJournal:
