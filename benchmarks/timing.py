@@ -63,9 +63,10 @@ def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | Non
 
 
 @contextmanager
-def started_service() -> Iterator[tuple[str, int]]:
+def started_service(data: str | None = None) -> Iterator[tuple[str, int]]:
     """The address and the process id of a new service, on a free port of loopback."""
-    with tempfile.TemporaryDirectory() as data:
+    with tempfile.TemporaryDirectory() as scratch:
+        data = data or scratch
         command = [*COMMAND, "serve", "--host", "127.0.0.1", "--port", "0", "--data", data]
         with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
             try:

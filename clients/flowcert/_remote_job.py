@@ -46,6 +46,8 @@ class JobStatus:
         error: In the state `error`, the cause in words.
         error_code: The same for programs, as in docs/api.md.
         notes: Things to know that do not change the result, such as a lost GPU.
+        fraction: How much is done, from 0 to 1. It also counts parts of a box.
+        work: The counted work so far. 1 is about a second of one core.
     """
 
     id: str
@@ -56,8 +58,8 @@ class JobStatus:
     error: str | None
     error_code: str | None
     notes: tuple[str, ...]
-    fraction: float = 0.0  # From 0 to 1. It also counts parts of a box.
-    work: float = 0.0  # Counted; 1 is about a second of one core.
+    fraction: float = 0.0
+    work: float = 0.0
 
     @property
     def ended(self) -> bool:
