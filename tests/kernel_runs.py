@@ -9,7 +9,7 @@ from flowcert_core.job.job import load_job
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
-from flowcert_gpu.method import grades
+from flowcert_gpu.method import grades, has_width
 
 
 def ignore(_done):
@@ -29,24 +29,28 @@ class Kernel:
         with closing(CpuLauncher(threads, target)) as launcher:
             yield Integrator(self.job.problem, replace(self.job.options, **options), launcher)
 
-    def enclose(self, degree=1, boxes=None, **settings):
+    def carry(self, degree=1, boxes=None, **settings):
         """By Lohner's method, or by Taylor models of a higher degree."""
         boxes = self.boxes if boxes is None else boxes
         with self.integrator(**settings) as integrator:
-            if degree == 1:
-                return integrator.enclose(boxes, ignore)
-            return integrator.run(self._models(integrator, degree), boxes, ignore)[0]
+            return integrator.carry(self._method(integrator, boxes, degree), boxes, ignore)
+
+    def enclose(self, degree=1, boxes=None, **settings):
+        return self.carry(degree, boxes, **settings).enclosures
 
     def enclose_cells(self, degree, cells, **settings):
         """From the Taylor model of the job's first box, which must hold them."""
-        with self.integrator(**settings) as integrator:
-            shared = integrator.share(self._models(integrator, degree), self.boxes[:1], ignore)
-            return shared.on_cells(cells, np.zeros(len(cells), np.intp))
+        return self.reach_cells(degree, cells, **settings)[0]
 
-    def _models(self, integrator, degree):
-        variables = tuple(range(len(self.job.problem.inputs)))
-        grade = int(grades(self.boxes.lo, self.boxes.hi).max())
-        return integrator.method(variables, grade, degree)
+    def reach_cells(self, degree, cells, **settings):
+        return self.carry(degree, self.boxes[:1], **settings).on_cells(
+            cells, np.zeros(len(cells), np.intp)
+        )
+
+    def _method(self, integrator, boxes, degree):
+        wide = has_width(boxes.lo, boxes.hi).any(axis=0) | (degree > 1)
+        grade = int(grades(boxes.lo, boxes.hi).max())
+        return integrator.method(tuple(np.flatnonzero(wide).tolist()), grade, degree)
 
     def bounds(self, enclosures, path):
         """(lo, hi) of a column such as "values.x", for each box."""

@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 KERNELS = Path("gpu/flowcert_gpu/kernels")
-PACKAGES = ("clients", "core", "cpu_check", "gpu", "service")
+PACKAGES = ("clients", "core", "cpu_check", "engine", "gpu", "service")
 # The quickest first, since a run stops at its first failure.
 TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
@@ -69,7 +69,7 @@ MUTATIONS = {
     "model-lagrange-term": Mutation(
         "model_series.h", "to_ball(on_range[degree + 1])", "exactly(0.0)"
     ),
-    "cell-curvature": Mutation("cells.h", "majorants[3 * i + 2], radius)", "Real(0.0), radius)"),
+    "cell-curvature": Mutation("cells.h", "rounding, curved)", "rounding, Real(0.0))"),
     "crossing-curving": Mutation(
         "crossing.h", "to_ball(w.kept[count + o]).rad * magnitude(level) +", ""
     ),

@@ -1,3 +1,3 @@
 """The version of flowcert. Asking the installed metadata for it would slow every command."""
 
-VERSION = "0.1.0"
+VERSION = "0.2.0"

@@ -62,7 +62,7 @@ def check_box(
         share = _share_deserved(outcome, previous, thinness, effort)
         allowed = min(left, share * max_steps * STEP_WORK)
         if bits >= max_bits or allowed < _COST_OF_NEXT * spent or not share:
-            return rounded(problem, *best)
+            return replace(rounded(problem, *best), steps=max_steps - left / STEP_WORK)
         previous, bits = outcome, min(_next_precision(bits), max_bits)
 
 

@@ -27,6 +27,7 @@ class Checked:
     hi: list[float]
     digits: list[tuple[str, str]]
     bits: int
+    steps: float = 0.0  # Of the budget, over all attempts.
 
 
 def fits_doubles(bound: Interval) -> bool:

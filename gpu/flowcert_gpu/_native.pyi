@@ -27,7 +27,7 @@ def run_batch(
 def bound_cells(
     target: str,
     plan: _Ints,
-    blocks: _Floats,
+    nodes: _Floats,
     models: _Floats,
     cells: _Floats,
     bounds: _Floats,

@@ -1,14 +1,26 @@
 """Keeps the tapes of recent problems: a proof asks the same question of new boxes many times."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cache, lru_cache, partial
+from typing import NamedTuple
 
 from flowcert_core.expressions.graph import Node
 from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape, compile_tape
+from flowcert_gpu.method import Method
 from flowcert_gpu.plan import Planner
+from flowcert_gpu.reports import ReportReader
+from flowcert_gpu.work import step_work
 
 _MOST_NODES_KEPT = 2000
+
+
+class Compiled(NamedTuple):
+    tape: Tape
+    plan: Planner
+    reader: ReportReader
+    step_work: Callable[[Method], float]
 
 
 @dataclass(frozen=True)
@@ -18,17 +30,17 @@ class _Key:
     problem: Problem = field(compare=False)
 
 
-def _compile(problem: Problem) -> tuple[Tape, Planner]:
+def _compile(problem: Problem) -> Compiled:
     tape = compile_tape(problem)
-    return tape, Planner(tape)
+    return Compiled(tape, Planner(tape), ReportReader(tape), cache(partial(step_work, tape)))
 
 
 @lru_cache(maxsize=32)
-def _compile_once(key: _Key) -> tuple[Tape, Planner]:
+def _compile_once(key: _Key) -> Compiled:
     return _compile(key.problem)
 
 
-def compiled(problem: Problem) -> tuple[Tape, Planner]:
+def compiled(problem: Problem) -> Compiled:
     if len(problem.graph.nodes) > _MOST_NODES_KEPT:
         return _compile(problem)
     rest = repr(replace(problem, graph=None))  # type: ignore[arg-type]

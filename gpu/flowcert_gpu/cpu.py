@@ -79,10 +79,11 @@ class CpuLauncher:
             helper.result()
         return reports, models
 
-    def bound_cells(self, plan: Plan, blocks: Floats, models: Floats, cells: Floats) -> Floats:
-        bounds = np.empty((len(cells), plan.modelled, 2))
+    def bound_cells(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> Floats:
+        bounds = np.empty((len(cells), plan.modelled, 4))
         memory = _aligned_zeros(plan.cell_workspace_size * self._lanes)
-        _native.bound_cells(self.target, plan.code, blocks, models, cells, bounds, memory)
+        with self._cores:
+            _native.bound_cells(self.target, plan.code, nodes, models, cells, bounds, memory)
         return bounds
 
     def close(self) -> None:

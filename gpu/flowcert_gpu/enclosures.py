@@ -1,7 +1,7 @@
 """Boxes that go to the kernels, and what comes back for them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -17,13 +17,19 @@ class Table:
     """Arrays, or other tables, with one row a box."""
 
     def _arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)]
+        return list(vars(self).values())
 
     def __len__(self) -> int:
-        return len(self._arrays()[0])
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Rows) -> Self:
-        return type(self)(*(array[rows] for array in self._arrays()))
+        if isinstance(rows, slice):
+            return type(self)(*[array[rows] for array in self._arrays()])
+        return self.take(np.flatnonzero(rows) if rows.dtype == bool else rows, 0)
+
+    def take(self, rows: NDArray[Any], axis: int) -> Self:
+        """As NumPy's, which is several times as fast as indexing."""
+        return type(self)(*[array.take(rows, axis) for array in self._arrays()])
 
     def __setitem__(self, rows: Rows, other: Self) -> None:
         for mine, theirs in zip(self._arrays(), other._arrays(), strict=True):
@@ -31,14 +37,12 @@ class Table:
 
     @classmethod
     def joined(cls, tables: Sequence[Self]) -> Self:
+        if len(filled := [table for table in tables if len(table)]) <= 1:
+            return (filled or tables)[0]
         parts = zip(*(table._arrays() for table in tables), strict=True)
         return cls(
             *(p[0].joined(p) if isinstance(p[0], Table) else np.concatenate(p) for p in parts)
         )
-
-    def resized(self, rows: int) -> Self:
-        """A table like this one, not yet filled."""
-        return type(self)(*(np.empty((rows, *a.shape[1:]), a.dtype) for a in self._arrays()))
 
 
 @dataclass
@@ -56,7 +60,7 @@ class Boxes(Table):
 
 @dataclass
 class Enclosures(Table):
-    """Bounds, which are all NaN where `reason` is set, and estimates of what limits them.
+    """Bounds, which are all NaN where `reason` is set.
 
     An inequality's bounds enclose its excess, for `always` the greatest excess along each orbit.
     A lower one may stand alone: the inequality is then false somewhere and undefined elsewhere.
@@ -67,17 +71,13 @@ class Enclosures(Table):
     excess_lo: Floats  # By the links of `claims`, then of `always`.
     excess_hi: Floats
     reason: NDArray[np.uint8]
-    reason_time: Floats
+    clock: Floats  # How far the orbits were followed.
+    time: Floats  # The same moment as a value of t, roughly.
     from_section: NDArray[np.int8]
-    steps: Floats
-    influence: Floats  # Of each input's width, on what is undecided or on the set.
-    own_error: Floats  # The kernel's part of each excess's radius.
-    noise_share: Floats  # The kernel's part of the last set's radius.
-    error_share: Floats  # The part of that radius that is not the polynomial's.
 
     @property
     def failed(self) -> NDArray[np.bool_]:
-        failed: NDArray[np.bool_] = self.reason != Reason.NONE
+        failed: NDArray[np.bool_] = self.reason != 0
         return failed
 
     def narrowed(self, other: "Enclosures") -> "Enclosures":
@@ -89,4 +89,36 @@ class Enclosures(Table):
             excess_lo=np.fmax(self.excess_lo, other.excess_lo),
             excess_hi=np.fmin(self.excess_hi, other.excess_hi),
             reason=np.where(other.failed, self.reason, np.uint8(Reason.NONE)),
+            clock=np.maximum(self.clock, other.clock),
+            time=np.where(self.clock < other.clock, other.time, self.time),
         )
+
+
+@dataclass
+class Reach(Table):
+    """Inner bounds: some orbit's value is at most `low`, and some orbit's at least `high`.
+
+    They are by *quantity*: the columns, and then the links. Where nothing is shown they are NaN.
+    """
+
+    low: Floats
+    high: Floats
+
+
+@dataclass
+class Estimates(Table):
+    """What limits a box's bounds. None of this is a bound itself."""
+
+    steps: Floats
+    sway: Floats  # Of each input's width, on what is undecided or on the set.
+    bend: Floats  # Each input's part in what the polynomial leaves out.
+    # The parts of the last set's radius that are due to rounding, to that and the steps'
+    # truncation, and to anything but the polynomial.
+    rounding_share: Floats
+    noise_share: Floats
+    error_share: Floats
+    decay: Floats  # The bits by which the states' terms fall from one degree to the next.
+    # The first two for each quantity's radius, and the size of the numbers that it is made of.
+    rounding: Floats
+    noise: Floats
+    size: Floats

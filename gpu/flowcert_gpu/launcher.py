@@ -33,7 +33,7 @@ class Launcher(Protocol):
     ) -> tuple[Floats, Floats]:
         """The boxes' reports, and their models (an empty array unless asked for)."""
 
-    def bound_cells(self, plan: Plan, blocks: Floats, models: Floats, cells: Floats) -> Floats:
-        """Bounds as [cell, model, lower or upper]."""
+    def bound_cells(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> Floats:
+        """As [cell, model, 4]: lo, hi, and how far down and up the model is shown to reach."""
 
     def close(self) -> None: ...

@@ -1,7 +1,6 @@
 """Orders and tolerances. They decide speed and width, never soundness."""
 
 from dataclasses import dataclass
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +13,12 @@ from flowcert_core.job.options import Options
 class Tolerances(NamedTuple):
     """As in `Settings` of kernels/plan.h."""
 
-    size_share: float = 2.0**-54
-    width_share: float = 2.0**-25
-    widest_share: float = 2.0**-27
-    loss_share: float = 0.05
-    least_variational: float = 2.0**-16
-    most_variational: float = 2.0**-16
-
-
-_FOR_DERIVATIVES = Tolerances(width_share=2.0**-27, widest_share=2.0**-28, loss_share=0.01)
+    size_share: float
+    width_share: float
+    widest_share: float
+    loss_share: float
+    least_variational: float
+    most_variational: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +29,7 @@ class Method:
     variables: tuple[int, ...]  # The inputs with a width; the others are carried as errors.
     tolerances: Tolerances
     max_steps: int
+    sharp_bits: int = 6  # As in `Plan` of kernels/plan.h.
 
 
 class _Grade(NamedTuple):
@@ -53,8 +50,14 @@ GRADES = (
     _Grade(np.inf, (9, 7), (9, 7), (8, 6)),
 )
 FINEST_GRADE = 0
+
+# A step's truncation may be a share of the set's width, or of what the step lost to that width.
+# Each level of fineness makes the first share 2^6 times smaller; the last aims at rounding.
+FINEST, BITS_PER_FINENESS = 4, 6
+_COARSEST_SHARE = 2.0**-18
+_LOSS_SHARES = (0.05, 2.0**-5, 2.0**-7, 2.0**-11, 0.0)
+_ROUNDING = 2.0**-54
 _THIN_ULPS = 8
-_HIGHEST_DEGREE = 10
 
 
 def has_width(lo: Floats, hi: Floats) -> NDArray[np.bool_]:
@@ -72,41 +75,43 @@ def grades(lo: Floats, hi: Floats) -> NDArray[np.intp]:
     return np.asarray(np.searchsorted([grade.widest for grade in GRADES], radius))
 
 
-def model_degree(variables: int, most_products: int) -> int:
-    """The highest degree at which multiplying two models stays within a count of products."""
-    degrees = range(1, _HIGHEST_DEGREE + 1)
-    return max((d for d in degrees if comb(2 * variables + d, d) <= most_products), default=1)
-
-
 def choose_method(
     options: Options,
     derivatives: int,
     variables: tuple[int, ...],
     grade: int,
     degree: int = 1,
-    precise: bool = False,
+    fineness: int = 1,
 ) -> Method:
-    """With `precise`, the steps aim at the rounding of doubles however wide the box is."""
-    orders = GRADES[FINEST_GRADE if precise else grade]
+    grade = FINEST_GRADE if fineness == FINEST else max(grade - max(fineness - 2, 0), FINEST_GRADE)
+    orders = GRADES[grade]
     order, variational_order = orders.for_values
-    tolerances = Tolerances()
-    if precise:
-        tolerances = tolerances._replace(width_share=0.0, widest_share=0.0, loss_share=0.0)
-    if derivatives:
+    share = _COARSEST_SHARE * 2.0 ** (-BITS_PER_FINENESS * fineness) * (fineness < FINEST)
+    loss_share = _LOSS_SHARES[fineness]
+    if degree > 1:  # Its error grows far more on the way than the set does.
+        share, loss_share = share * 2.0**-10, loss_share * 4
+    least = most = 2.0**-16 if fineness else 2.0**-10
+    if degree > 1 and not derivatives:
+        least = most = 2.0**-14  # The Jacobian moves only a model's error.
+    elif derivatives:
         order, variational_order = orders.for_modelled_derivatives
-        if degree == 1 and not precise:
-            order, variational_order = orders.for_derivatives
-            tolerances = _FOR_DERIVATIVES
-        finest = grade == FINEST_GRADE or precise
-        least = 2.0**-52 if finest else min(orders.widest, 1e-2) * (1e-6 if degree == 1 else 1e-5)
-        tolerances = tolerances._replace(least_variational=least)
+        most = 2.0**-16
+        least = 2.0**-52 if grade == FINEST_GRADE else min(orders.widest, 1e-2) * 1e-5
         if degree > 1:
-            tolerances = tolerances._replace(most_variational=least)
+            most = least
+        elif fineness < FINEST:
+            order, variational_order = orders.for_derivatives
+            share, loss_share = min(share, 2.0**-27), min(loss_share, 0.01)
+            least = max(least / 10, 2.0**-52)
+    tolerances = Tolerances(_ROUNDING, share, share / 4, loss_share, least, most)
     if options.order is not None:
         order = variational_order = options.order
     if options.tolerance is not None:
         variational = min(options.tolerance, 0.125)
         if not derivatives:
-            variational = max(variational, tolerances.most_variational)
+            variational = max(variational, 2.0**-16)
         tolerances = Tolerances(options.tolerance, 0.0, 0.0, 0.0, variational, variational)
-    return Method(order, variational_order, degree, variables, tolerances, options.max_steps)
+    sharp_bits = 6 if options.slack is None else max(6, 3 - int(np.log2(options.slack)))
+    return Method(
+        order, variational_order, degree, variables, tolerances, options.max_steps, sharp_bits
+    )

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +13,8 @@ from flowcert_core.numbers.exact import outward
 from flowcert_core.tape import Formulas, Instruction, Tape
 from flowcert_gpu import _native
 from flowcert_gpu.method import Method
+from flowcert_gpu.monomials import monomial_count, tables
+from flowcert_gpu.work import history_length, sharpening_degree
 
 _SCALARS = (
     *("states", "inputs", "parameters", "parameter_inputs"),
@@ -32,10 +33,11 @@ _FORMULAS = (
 _METHOD = (
     *("order", "variational_order", "degree"),
     *("variables", "variable_inputs", "monomials", "monomial_table"),
+    *("degree_ends", "multiples", "sharpening_degree", "history", "sharp_bits"),
 )
 FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
-REPORT_HEAD = 6
+REPORT_HEAD, GAUGES = 8, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,7 @@ class Plan:
     code: NDArray[np.int32]
     settings: Floats
     report_size: int  # Doubles in a box's row of output.
-    modelled: int  # Results that have a Taylor model, each of `model_size` doubles.
+    modelled: int  # The Taylor models of a box's results, each of `model_size` doubles.
     model_size: int
 
     @property
@@ -67,24 +69,6 @@ def _constant_row(lo: float, hi: float) -> tuple[float, float, float, float]:
     if not math.isfinite(lo) or not math.isfinite(hi):
         return (math.nan,) * 4
     return -lo, hi, hi, outward(Fraction(hi) - Fraction(lo))[1]
-
-
-def _put_monomials(code: _Code, variables: int, degree: int) -> tuple[int, int]:
-    """The count and the offset of the table. A monomial is the sorted tuple of its variables."""
-    monomials = [
-        monomial
-        for size in range(1, degree + 1)
-        for monomial in combinations_with_replacement(range(variables), size)
-    ]
-    number = {monomial: position for position, monomial in enumerate(monomials)}
-    rows: list[int] = []
-    for monomial in monomials:
-        partners = monomials[: math.comb(variables + degree - len(monomial), variables) - 1]
-        products = code.put(number[tuple(sorted(monomial + other))] for other in partners)
-        even = all(monomial.count(variable) % 2 == 0 for variable in monomial)
-        parent = number.get(monomial[:-1], -1)
-        rows += len(monomial), even, parent, monomial[-1], products, len(partners)
-    return len(monomials), code.put(rows)
 
 
 class Planner:
@@ -145,22 +129,31 @@ class Planner:
     def _write(self, method: Method) -> Plan:
         tape, problem, code = self._tape, self._tape.problem, _Code(self._code)
         variables = len(method.variables)
-        monomials, table = _put_monomials(code, variables, method.degree)
+        monomials = monomial_count(variables, method.degree)
+        table = tables(variables, method.degree, len(code))
+        code += table.code
         code[_METHOD_START : _METHOD_START + len(_METHOD)] = (
             *(method.order, method.variational_order, method.degree),
-            *(variables, code.put(method.variables), monomials, table),
+            *(variables, code.put(method.variables), monomials, table.monomials),
+            *(
+                table.degree_ends,
+                table.multiples,
+                sharpening_degree(tape, method),
+                history_length(tape, method),
+                method.sharp_bits,
+            ),
         )
         settings = [*tape.duration, *method.tolerances, method.max_steps, *self._constants]
 
         m = len(problem.inputs)
         ends, paths = (len(tape.formulas[f"{name}.values"].results) for name in ("end", "path"))
-        modelled = ends + (problem.derivatives > 0) * tape.differentiated * m
-        seconds = (problem.derivatives > 1) * tape.differentiated * m * (m + 1) // 2
-        report_size = REPORT_HEAD + m + ends + paths + 2 * (modelled + seconds + paths)
+        variations = (problem.derivatives > 0) * m + (problem.derivatives > 1) * m * (m + 1) // 2
+        results = ends + tape.differentiated * variations + paths
+        report_size = REPORT_HEAD + 2 * m + GAUGES * (ends + paths) + 2 * results
         return Plan(
             np.array(code, np.int32),
             np.array(settings, float),
             report_size,
-            modelled,
+            results + len(problem.ranges),
             2 + monomials,
         )

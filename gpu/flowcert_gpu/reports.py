@@ -1,15 +1,13 @@
 """Reads the rows that the kernels write (`Report` in kernels/plan.h)."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.certificate.results import Floats, Reason
 from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape
-from flowcert_gpu.enclosures import Enclosures
-from flowcert_gpu.plan import REPORT_HEAD
+from flowcert_gpu.enclosures import Enclosures, Estimates, Reach
+from flowcert_gpu.plan import GAUGES, REPORT_HEAD
 
 _UNDEFINED = {
     "time": Reason.OUTPUT_UNDEFINED,
@@ -44,45 +42,70 @@ def _result_positions(problem: Problem) -> tuple[list[int], list[int]]:
 
 class ReportReader:
     def __init__(self, tape: Tape) -> None:
-        self._tape, self._problem = tape, tape.problem
-        self.columns, self._inequalities = _result_positions(tape.problem)
-        kinds = (column[0] for column in tape.problem.columns)
+        self._tape, self._problem, problem = tape, tape.problem, tape.problem
+        columns, links = _result_positions(problem)
+        self._columns, self._links = np.array(columns), np.array(links, np.intp)
+        kinds = (column[0] for column in problem.columns)
         self._undefined = np.array([_UNDEFINED[kind] for kind in kinds], np.uint8)
 
-    def read(self, reports: Floats) -> Enclosures:
-        problem, tape = self._problem, self._tape
-        reason, clock, from_section, steps, noise_share, error_share = reports[:, :REPORT_HEAD].T
-        own_errors = REPORT_HEAD + len(problem.inputs)
-        first_claim = own_errors + tape.differentiated
-        results = first_claim + len(self._inequalities) + len(problem.ranges)
+        # The model that gives each quantity's upper end, and the one for its lower end. That of a
+        # range is a model of the negative.
+        count, ranges = len(columns), len(problem.ranges)
+        self._ranges = slice(count - ranges, count)
+        self.upper_models = np.array(columns + links)
+        self.lower_models = self.upper_models.copy()
+        self.lower_models[self._ranges] += ranges
+
+        # A derivative has no gauge of its own, and takes that of the time.
+        named, self._gauged = tape.differentiated, tape.differentiated + len(links) + ranges
+        self.derivatives = slice(named, count - ranges)
+        self._gauges = np.zeros(count + len(links), np.intp)
+        self._gauges[:named] = range(named)
+        self._gauges[self._ranges] = range(named + len(links), self._gauged)
+        self._gauges[count:] = range(named, named + len(links))
+
+    def read(self, reports: Floats) -> tuple[Enclosures, Estimates]:
+        reason, clock, from_section, steps, *shares = reports[:, :REPORT_HEAD].T
+        bend = REPORT_HEAD + len(self._problem.inputs)
+        gauges = bend + len(self._problem.inputs)
+        results = gauges + GAUGES * self._gauged
         lo, hi = reports[:, results::2], reports[:, results + 1 :: 2]
         enclosures = Enclosures(
-            lo=lo[:, self.columns],
-            hi=hi[:, self.columns],
-            excess_lo=lo[:, self._inequalities],
-            excess_hi=hi[:, self._inequalities],
+            *(lo[:, self._columns], hi[:, self._columns], lo[:, self._links], hi[:, self._links]),
             reason=reason.astype(np.uint8),
-            reason_time=tape.start + tape.pace * clock,
+            clock=clock,
+            time=self._tape.start + self._tape.pace * clock,
             from_section=from_section.astype(np.int8),
-            steps=steps,
-            influence=reports[:, REPORT_HEAD:own_errors],
-            own_error=reports[:, first_claim : first_claim + len(self._inequalities)],
-            noise_share=noise_share,
-            error_share=error_share,
         )
         self._fail_undefined(enclosures)
-        return enclosures
+        return enclosures, Estimates(
+            steps,
+            reports[:, REPORT_HEAD:bend],
+            reports[:, bend:gauges],
+            *shares,
+            *(reports[:, gauges + GAUGES * self._gauges + i] for i in range(GAUGES)),
+        )
 
-    def read_cells(self, blocks: Enclosures, block: NDArray[np.intp], bounds: Floats) -> Enclosures:
-        """Cells take their own bounds at the end, within their block's, and all else from that."""
-        cells = replace(blocks, lo=blocks.lo[:, :0], hi=blocks.hi[:, :0])[block]
-        claims = self._inequalities[: len(self._problem.claims)]
-        cells.lo = np.maximum(bounds[:, self.columns, 0], blocks.lo[block])
-        cells.hi = np.minimum(bounds[:, self.columns, 1], blocks.hi[block])
-        cells.excess_lo[:, : len(claims)] = bounds[:, claims, 0]
-        cells.excess_hi[:, : len(claims)] = bounds[:, claims, 1]
-        self._fail_undefined(cells)
-        return cells
+    def read_cells(self, nodes: Enclosures, bounds: Floats) -> tuple[Enclosures, Reach]:
+        """Each cell's bounds, within those of its node in the same row of `nodes`."""
+        lo, low = bounds[:, self.lower_models, 0], bounds[:, self.lower_models, 2]
+        hi, high = bounds[:, self.upper_models, 1], bounds[:, self.upper_models, 3]
+        if self._problem.ranges:
+            negatives = bounds[:, self.lower_models[self._ranges]]
+            lo[:, self._ranges], low[:, self._ranges] = -negatives[..., 1], -negatives[..., 3]
+        if (undefined := ~np.isfinite(hi - lo)).any():
+            lo[undefined] = hi[undefined] = low[undefined] = high[undefined] = np.nan
+        if (failed := nodes.failed).any():
+            lo[failed] = hi[failed] = low[failed] = high[failed] = np.nan
+        count = len(self._columns)
+        cells = Enclosures(
+            np.fmax(lo[:, :count], nodes.lo),
+            np.fmin(hi[:, :count], nodes.hi),
+            np.fmax(lo[:, count:], nodes.excess_lo),
+            np.fmin(hi[:, count:], nodes.excess_hi),
+            *(nodes.reason, nodes.clock, nodes.time, nodes.from_section),
+        )
+        return cells, Reach(low, high)
 
     def _fail_undefined(self, enclosures: Enclosures) -> None:
         claims = slice(len(self._problem.claims))

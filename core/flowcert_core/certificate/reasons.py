@@ -10,25 +10,25 @@ import numpy as np
 from flowcert_core.certificate.results import Limit, Reason, Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, LIMITS, unsettled
 
-_SMALLER = "smaller boxes or a larger options.refine"
+# The time is the furthest up to which the whole box was enclosed. Advice on subdivision comes with
+# the limit that ended it, since only then can more of it help.
 
 _HAPPENED = {
-    Reason.NONE: f"No enclosure was found. Try {_SMALLER}.",
+    Reason.NONE: "No enclosure was found. Try a smaller box.",
     Reason.INITIAL_UNDEFINED: (
         "A first value may be undefined on this box{when}. Check `initial` for a division by "
-        f"zero, or a root or logarithm at or below zero; if there is none, try {_SMALLER}."
+        "zero, or a root or logarithm at or below zero, and try boxes that keep clear of it."
     ),
     Reason.SINGULAR: (
         "The set comes too near a singularity of the equations{when}: a collision, a division "
         "by zero, a pole, or a root or logarithm at or below zero. "
-        f"Try {_SMALLER}, an earlier end, or regularised coordinates."
+        "Try an earlier end, or regularised coordinates."
     ),
     Reason.BLOW_UP: (
-        "The enclosure grows without bound{when}, so a solution may blow up. "
-        f"Try an earlier end; if the solutions stay finite, try {_SMALLER}."
+        "The enclosure grows without bound{when}, so a solution may blow up. Try an earlier end."
     ),
     Reason.TOO_WIDE: (
-        f"The set grew too wide to follow{{when}}. Try {_SMALLER}, or an earlier end."
+        "The set grew too wide to follow{when}. Try an earlier end, or smaller boxes."
     ),
     Reason.STEP_BUDGET: (
         "The budget of steps ran out{when}; the system may be stiff, or near a collision. "
@@ -36,12 +36,13 @@ _HAPPENED = {
     ),
     Reason.OUTPUT_UNDEFINED: (
         "An output may be undefined or too large for a double on the end set{when}. Check "
-        "`outputs` for a division by zero, or a root or logarithm below zero; if there is none, "
-        f"try {_SMALLER}."
+        "`outputs` for a division by zero, or a root or logarithm below zero, and try boxes "
+        "that keep clear of it."
     ),
     Reason.TANGENCY: (
         "The flow may be tangent to the section{when}, so the crossing was not shown to be "
-        f"transversal. Try {_SMALLER}, or a section that the flow cuts more steeply."
+        "transversal. Try a section that the flow cuts more steeply, or a box that leaves out "
+        "the orbits that only touch it."
     ),
     Reason.NO_CROSSING: (
         "No crossing of the section was shown for the whole box before until.max_time was "
@@ -53,34 +54,41 @@ _HAPPENED = {
     ),
     Reason.SECTION_UNDEFINED: (
         "The section's expression may be undefined on the set{when}. "
-        f"Write until.section without a division, root or logarithm, or try {_SMALLER}."
+        "Try to write until.section without a division, root or logarithm."
     ),
     Reason.RANGE_UNDEFINED: (
         "An expression in `ranges` may be undefined on the set{when}. Check it for a division "
-        f"by zero, or a root or logarithm below zero; if there is none, try {_SMALLER}."
+        "by zero, or a root or logarithm below zero, and try boxes "
+        "that keep clear of it."
     ),
     Reason.DERIVATIVE_UNDEFINED: (
         "A derivative may be undefined or too large for a double{when}, as that of a root is "
-        f"at zero. Try {_SMALLER}, or a lower `derivatives`."
+        "at zero. Try a lower `derivatives`."
     ),
 }
 
 _UNDECIDED = (
     "The solutions are enclosed, but the claims were shown neither to hold nor to fail on the "
-    f"whole box; a claim may also be undefined on a part of it. Try {_SMALLER}."
+    "whole box. A claim may hold on a part of it only, be undefined on a part, or be tight."
 )
 
 _COUNTEREXAMPLE = "The claims are false on a piece of this box: see its counterexample."
 
 _STOPPED = {
     Limit.NONE: "",
-    Limit.REFINE_DEPTH: "Bisection stopped at the depth that options.refine allows.",
-    Limit.REFINE_BUDGET: "Bisection stopped at its budget of pieces, options.max_pieces.",
+    Limit.REFINE_DEPTH: (
+        "Bisection stopped at the depth that options.refine allows: raise it, or leave it out."
+    ),
+    Limit.REFINE_BUDGET: "Bisection stopped at its budget of pieces: raise options.max_pieces.",
     Limit.ARB_BUDGET: (
         "Higher precision may settle it, but the budget of the re-check left it out: raise "
         'options.arb_boxes, or set options.recheck to "all".'
     ),
-    Limit.ARB_STEPS: "The re-check at higher precision ran out of options.arb_steps.",
+    Limit.ARB_STEPS: "The re-check at higher precision needs more than options.arb_steps.",
+    Limit.WORK_BUDGET: (
+        "Subdivision stopped at the job's budget. A smaller box, or a larger options.work, "
+        "gets further."
+    ),
 }
 
 

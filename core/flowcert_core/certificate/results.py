@@ -49,6 +49,7 @@ class Limit(IntEnum):
     REFINE_BUDGET = 2
     ARB_BUDGET = 3  # Borderline, but left out of the re-check.
     ARB_STEPS = 4
+    WORK_BUDGET = 5
 
 
 @dataclass
@@ -64,6 +65,7 @@ class Results:
     reason_time: Floats  # Roughly the t at which it happened; not a bound.
     limit: NDArray[np.uint8]
     pieces: NDArray[np.int64]  # 1 for a box that was not bisected.
+    slack: Floats  # What was achieved; NaN unless `options.slack` asks, and some is shown.
     from_section: NDArray[np.int8]  # 1 or 0; -1 with no section, or where it is not known.
     # The next two are keyed by box index. A counterexample is a (lo, hi) pair for each input.
     counterexamples: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
@@ -84,5 +86,6 @@ class Results:
             reason_time=np.zeros(rows),
             limit=np.zeros(rows, np.uint8),
             pieces=np.ones(rows, np.int64),
+            slack=np.full(rows, np.nan),
             from_section=np.full(rows, -1, np.int8),
         )

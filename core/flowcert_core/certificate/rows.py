@@ -45,6 +45,20 @@ def join(parts: Sequence[Results], columns: int) -> Results:
     return whole
 
 
+def placed(parts: Sequence[Results], first: int, count: int, columns: int) -> Results:
+    """Joins parts in any order, whose indices are those from `first` on. A gap has the index -1."""
+    if len(parts) == 1 and (np.diff(parts[0].index) == 1).all():
+        return parts[0]
+    whole = Results.blank(np.full(count, -1, np.int64), columns)
+    for part in parts:
+        rows = part.index - first
+        for name in _BY_ROW:
+            getattr(whole, name)[rows] = getattr(part, name)
+        whole.counterexamples |= part.counterexamples
+        whole.digits |= part.digits
+    return whole
+
+
 def batches(results: Results, size: int) -> Iterator[Results]:
     for start in range(0, len(results.index), size):
         yield take(results, slice(start, start + size))

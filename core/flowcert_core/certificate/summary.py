@@ -49,7 +49,7 @@ class Summary:
             np.count_nonzero(results.by == Engine.ARB),
             results.audited,
             np.count_nonzero(limits == Limit.ARB_BUDGET),
-            np.count_nonzero(limits == Limit.REFINE_BUDGET),
+            np.count_nonzero((limits == Limit.REFINE_BUDGET) | (limits == Limit.WORK_BUDGET)),
         )
         for name, count in zip(COUNTS, more, strict=True):
             self.counts[name] += int(count)

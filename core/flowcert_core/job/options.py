@@ -23,8 +23,23 @@ def _option(default: object, kind: Kind, description: str) -> Any:
 
 @dataclass(frozen=True)
 class Options:
-    refine: int = _option(
-        0, whole_number(0, 60), "Depth of bisection for undecided and failed boxes."
+    refine: int | None = _option(
+        None,
+        whole_number(0, 60),
+        "Depth of bisection for undecided and failed boxes. If left out, overestimated boxes are "
+        "cut too, to any depth, within `work`.",
+    )
+    slack: float | None = _option(
+        None,
+        rounded_number(1e-12, 1000),
+        "Aim at bounds that are at most 1 + slack times as wide as the values shown to be reached, "
+        "and report what was achieved.",
+    )
+    work: float = _option(
+        6.0,
+        rounded_number(0.001, 1e9),
+        "The job's budget for boxes that stay unsettled, if `refine` is left out. "
+        "A unit is about a second of one core.",
     )
     recheck: Recheck = _option(
         "borderline",

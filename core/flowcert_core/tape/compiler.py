@@ -12,7 +12,8 @@ from flowcert_core.tape.questions import Questions
 
 _RATES = ("field", "tangent", "second")
 _SERIES = ("field", "jacobian", "tangent", "second")
-_SHORTEST, _LONGEST = Fraction(1, 2**10), Fraction(2**30)
+_SHORTEST, _LONGEST = Fraction(1, 2**10), Fraction(2**10)
+_FASTEST_TO_A_SECTION = 14
 
 
 @dataclass(frozen=True)
@@ -46,11 +47,13 @@ def _duration(problem: Problem) -> tuple[Fraction, Fraction]:
 
 def _pace(problem: Problem, duration: Fraction) -> Fraction:
     """A power of two that keeps Taylor coefficients within range in any unit of time."""
-    too_long = duration > _LONGEST and not problem.section  # A `max_time` may be far off.
+    too_long = duration > _LONGEST
     if not (too_long or 0 < duration < _SHORTEST):
         return Fraction(1)
     scale = duration / (_LONGEST if too_long else _SHORTEST)
     exponent = scale.numerator.bit_length() - scale.denominator.bit_length()
+    if problem.section:  # A `max_time` may be far off.
+        exponent = min(exponent, _FASTEST_TO_A_SECTION)
     return Fraction(2) ** max(exponent, -1000)
 
 

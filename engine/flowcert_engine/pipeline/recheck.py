@@ -1,7 +1,7 @@
 """Arb's second opinion: on borderline pieces, on every box if asked, and on a few centres."""
 
-from collections.abc import Callable
 from concurrent.futures import Future
+from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import TYPE_CHECKING
 
@@ -13,8 +13,11 @@ from flowcert_core.errors import Disagreement
 from flowcert_core.job.job import Job
 from flowcert_core.numbers.exact import between
 from flowcert_engine.pipeline.arb_pool import ArbPool
-from flowcert_engine.pipeline.pieces import Pieces
-from flowcert_engine.pipeline.verdicts import borderline
+from flowcert_engine.pipeline.units import Span
+from flowcert_engine.tree.arrays import Numbers
+from flowcert_engine.tree.owners import Owners
+from flowcert_engine.tree.tables import Leaves
+from flowcert_engine.tree.verdicts import is_open
 from flowcert_gpu.enclosures import Boxes
 
 if TYPE_CHECKING:
@@ -24,6 +27,9 @@ CHUNK = 4096  # `arb_boxes` is the budget of this many boxes in a row.
 AUDITED_FROM = 1000
 _AUDITS = 2
 _AUDIT_STEPS = 5000
+
+Question = tuple[ExactBox, bool | None]
+"""A set, and `from_section` of the job's box that it lies in."""
 
 
 def audited_indices(job: Job) -> list[int]:
@@ -35,7 +41,7 @@ def audited_indices(job: Job) -> list[int]:
     return [i * part + int(job.sha256[16 * i :][:16], 16) % part for i in range(_AUDITS)]
 
 
-def _compare(job: Job, index: int, verdict: int, lo: Floats, hi: Floats, arb: "Checked") -> None:
+def compare(job: Job, index: int, verdict: int, lo: Floats, hi: Floats, arb: "Checked") -> None:
     """Raises unless Arb's result, for this box or a part of it, can be true with the kernel's."""
     advice = "No result of this job can be trusted; please report it with the job"
     if {Verdict(verdict), arb.verdict} == {Verdict.PROVED, Verdict.REFUTED}:
@@ -55,116 +61,112 @@ def _openness(verdict: int) -> int:
     return max(int(verdict), Verdict.REFUTED)
 
 
-class Recheck:
-    """For one span of a job."""
+def start_of(from_section: int) -> bool | None:
+    return None if from_section < 0 else bool(from_section)
 
-    def __init__(
-        self, job: Job, pool: ArbPool, results: Results, boxes: Boxes, poll: Callable[[], None]
-    ) -> None:
-        self._job, self._pool, self._results = job, pool, results
-        self._boxes, self._poll = boxes, poll
-        self._spent = np.zeros(len(boxes) // CHUNK + 1, np.int64)
 
-    def _from_section(self, row: int) -> bool | None:
-        choice = self._results.from_section[row]
-        return None if choice < 0 else bool(choice)
-
-    def _submit(self, row: int, box: ExactBox) -> "Future[Checked]":
-        options = self._job.options
-        return self._pool.submit(
-            "check_box",
-            box,
-            from_section=self._from_section(row),
-            max_bits=options.bits,
-            max_steps=options.arb_steps,
+def start_audits(job: Job, pool: ArbPool, span: Span, boxes: Boxes) -> "dict[int, Future[Checked]]":
+    """By index. The span's `from_section` must be known."""
+    return {
+        index: pool.submit(
+            "audit_point",
+            [between(*ends, Fraction(1, 2)) for ends in job.boxes.exact(index)],
+            from_section=start_of(boxes.from_section[index - span[0]]),
+            max_steps=min(job.options.arb_steps, _AUDIT_STEPS),
         )
+        for index in audited_indices(job)
+        if span[0] <= index < span[1]
+    }
 
-    def _exact_piece(self, row: int, lo: Floats, hi: Floats) -> ExactBox:
-        """A piece's ends, or the user's own where it reaches them."""
-        whole = self._job.boxes.exact(int(self._results.index[row]))
-        return tuple(
+
+def within_budget(job: Job, owners: Owners, leaves: Leaves) -> Numbers:
+    """Of borderline leaves in order, those of boxes with no other open ones, within the budget."""
+    rows = owners.rows_of(leaves.index)
+    wanted = ~owners.seen[rows, Verdict.UNDECIDED :].any(axis=1)
+    if job.options.recheck == "all":  # Each whole box goes to Arb anyway.
+        wanted &= owners.pieces[rows] > 1
+    candidates = np.flatnonzero(wanted)
+    index = leaves.index[candidates]
+    spent = np.searchsorted(index, index, "right") - np.searchsorted(index, index // CHUNK * CHUNK)
+    affordable = spent <= job.options.arb_boxes
+    leaves.limit[candidates[~affordable]] = Limit.ARB_BUDGET
+    return candidates[affordable]
+
+
+def exact_pieces(job: Job, owners: Owners, leaves: Leaves) -> list[Question]:
+    """Each piece's ends, or the user's own where it reaches them."""
+    wholes, questions = owners.user.boxes[owners.rows_of(leaves.index)], []
+    for row, index in enumerate(leaves.index.tolist()):
+        lo, hi = leaves.boxes.lo[row], leaves.boxes.hi[row]
+        box = tuple(
             (
-                ends[0] if lo[j] == self._boxes.lo[row, j] else Fraction(lo[j]),
-                ends[1] if hi[j] == self._boxes.hi[row, j] else Fraction(hi[j]),
+                ends[0] if lo[j] == wholes.lo[row, j] else Fraction(lo[j]),
+                ends[1] if hi[j] == wholes.hi[row, j] else Fraction(hi[j]),
             )
-            for j, ends in enumerate(whole)
+            for j, ends in enumerate(job.boxes.exact(index))
         )
+        questions.append((box, start_of(wholes.from_section[row])))
+    return questions
 
-    def _within_budget(self, pieces: Pieces) -> list[int]:
-        """The borderline pieces of boxes that have no other open ones, while the budget lasts."""
-        close = borderline(self._job.problem, pieces.boxes, pieces.enclosures)
-        owners, first, counts = np.unique(pieces.owner, return_index=True, return_counts=True)
-        wanted = np.logical_and.reduceat(close, first)
-        owners, first, counts = owners[wanted], first[wanted], counts[wanted]
-        chosen: list[int] = []
-        for chunk in np.unique(owners // CHUNK):
-            rows = np.flatnonzero(owners // CHUNK == chunk)
-            spent = self._spent[chunk] + np.cumsum(counts[rows])
-            self._spent[chunk] = spent[-1]
-            affordable = spent <= self._job.options.arb_boxes
-            self._results.limit[owners[rows[~affordable]]] = Limit.ARB_BUDGET
-            for row in rows[affordable]:
-                chosen += range(first[row], first[row] + counts[row])
-        return chosen
 
-    def settle(self, pieces: Pieces) -> None:
-        """Improves open pieces in place. They must come in the order of their boxes."""
-        results, boxes, enclosures = self._results, pieces.boxes, pieces.enclosures
-        futures = {
-            i: self._submit(owner, self._exact_piece(owner, boxes.lo[i], boxes.hi[i]))
-            for i in self._within_budget(pieces)
-            for owner in [int(pieces.owner[i])]
-        }
-        for i, future in futures.items():
-            arb, row = self._pool.result(future, self._poll), pieces.owner[i]
-            index, lo, hi = int(results.index[row]), enclosures.lo[i], enclosures.hi[i]
-            _compare(self._job, index, pieces.verdict[i], lo, hi, arb)
-            if _openness(arb.verdict) < _openness(pieces.verdict[i]):
-                pieces.verdict[i], enclosures.reason[i] = arb.verdict, Reason.NONE
-                self._adopt(row, lo, hi, arb, results.pieces[row] == 1)
-            elif arb.reason == Reason.STEP_BUDGET:
-                results.limit[row] = Limit.ARB_STEPS
+@dataclass
+class Adopted:
+    """The boxes that Arb has improved, with its digits for those that it had whole."""
 
-    def _adopt(self, row: int, lo: Floats, hi: Floats, arb: "Checked", whole: bool) -> None:
-        np.fmax(lo, arb.lo, out=lo)
-        np.fmin(hi, arb.hi, out=hi)
-        self._results.by[row] = Engine.ARB
-        if whole:
-            self._results.digits[int(self._results.index[row])] = arb.digits
+    indices: list[int] = field(default_factory=list)
+    digits: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
 
-    def check_all(self) -> None:
-        """Compares every finished box with Arb, whose result stands unless it says less."""
-        results = self._results
-        indices = results.index.tolist()
-        futures = [self._submit(row, self._job.boxes.exact(i)) for row, i in enumerate(indices)]
-        for row, future in enumerate(futures):
-            arb = self._pool.result(future, self._poll)
-            verdict, lo, hi = results.verdict[row], results.lo[row], results.hi[row]
-            _compare(self._job, indices[row], verdict, lo, hi, arb)
-            if indices[row] in results.counterexamples:
-                _compare(self._job, indices[row], Verdict.REFUTED, lo, hi, arb)
-            if arb.verdict != Verdict.FAILED and _openness(arb.verdict) <= _openness(verdict):
-                results.verdict[row], results.reason[row] = arb.verdict, Reason.NONE
-                self._adopt(row, lo, hi, arb, True)
+    def mark(self, results: Results) -> None:
+        results.by[np.array(self.indices, np.int64) - results.index[0]] = Engine.ARB
+        results.digits |= self.digits
 
-    def start_audits(self) -> "dict[int, Future[Checked]]":
-        """By row. Each box's `from_section` must be known."""
-        first = int(self._results.index[0])
-        return {
-            index - first: self._pool.submit(
-                "audit_point",
-                [between(*ends, Fraction(1, 2)) for ends in self._job.boxes.exact(index)],
-                from_section=self._from_section(index - first),
-                max_steps=min(self._job.options.arb_steps, _AUDIT_STEPS),
-            )
-            for index in audited_indices(self._job)
-            if 0 <= index - first < len(self._boxes)
-        }
 
-    def finish_audits(self, audits: "dict[int, Future[Checked]]") -> None:
-        results = self._results
-        for row, future in audits.items():
-            arb, verdict = self._pool.result(future, self._poll), results.verdict[row]
-            index = int(results.index[row])
-            _compare(self._job, index, verdict, results.lo[row], results.hi[row], arb)
-            results.audited += Verdict.FAILED not in (arb.verdict, verdict)
+def _narrow(lo: Floats, hi: Floats, arb: "Checked") -> None:
+    np.fmax(lo, arb.lo, out=lo)
+    np.fmin(hi, arb.hi, out=hi)
+
+
+def settle(
+    job: Job,
+    owners: Owners,
+    leaves: Leaves,
+    rows: Numbers,
+    found: "list[Checked]",
+    adopted: Adopted,
+) -> None:
+    """Improves these rows of open leaves in place."""
+    enclosures = leaves.enclosures
+    for row, owner, arb in zip(rows, owners.rows_of(leaves.index[rows]), found, strict=True):
+        index, lo, hi = int(leaves.index[row]), enclosures.lo[row], enclosures.hi[row]
+        compare(job, index, leaves.verdict[row], lo, hi, arb)
+        if _openness(arb.verdict) < _openness(leaves.verdict[row]):
+            leaves.verdict[row], enclosures.reason[row] = arb.verdict, Reason.NONE
+            _narrow(lo, hi, arb)
+            adopted.indices.append(index)
+            if owners.pieces[owner] == 1:
+                adopted.digits[index] = arb.digits
+        elif arb.reason == Reason.STEP_BUDGET:
+            leaves.limit[row] = Limit.ARB_STEPS
+    owners.sees(owners.rows_of(leaves.index), leaves.boxes, leaves.verdict)
+
+
+def exact_boxes(job: Job, results: Results, rows: Numbers) -> list[Question]:
+    return [
+        (job.boxes.exact(int(results.index[row])), start_of(results.from_section[row]))
+        for row in rows
+    ]
+
+
+def check_whole(job: Job, results: Results, rows: Numbers, found: "list[Checked]") -> None:
+    """Compares finished boxes with Arb, whose result stands unless it says less."""
+    for row, arb in zip(rows, found, strict=True):
+        index, verdict = int(results.index[row]), results.verdict[row]
+        lo, hi = results.lo[row], results.hi[row]
+        compare(job, index, verdict, lo, hi, arb)
+        if index in results.counterexamples:
+            compare(job, index, Verdict.REFUTED, lo, hi, arb)
+        if arb.verdict != Verdict.FAILED and _openness(arb.verdict) <= _openness(verdict):
+            results.verdict[row], results.reason[row] = arb.verdict, Reason.NONE
+            results.by[row], results.digits[index] = Engine.ARB, arb.digits
+            _narrow(lo, hi, arb)
+    results.limit[~is_open(results.verdict)] = Limit.NONE

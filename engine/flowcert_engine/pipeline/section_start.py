@@ -29,7 +29,7 @@ def settle_from_section(
         rows = np.arange(len(index))  # Most likely all boxes are made to lie on the section.
     else:
         method = replace(integrator.method(tuple(range(boxes.lo.shape[1])), 0), max_steps=0)
-        boxes.from_section[:] = integrator.run(method, boxes, poll)[0].from_section
+        boxes.from_section[:] = integrator.carry(method, boxes, poll, False).enclosures.from_section
         rows = np.flatnonzero(boxes.from_section == UNKNOWN)
     size = _EXACT_AT_ONCE
     while len(rows):

@@ -18,8 +18,8 @@ from flowcert_core.job.problem import Inequality, Problem
 from flowcert_core.limits import MIN_DECIMAL_EXPONENT
 from flowcert_core.numbers.exact import outward
 from flowcert_engine.pipeline.arb_pool import ArbPool
-from flowcert_engine.pipeline.methods import enclose_singly
-from flowcert_engine.pipeline.verdicts import verdicts
+from flowcert_engine.tree.growth import enclose
+from flowcert_engine.tree.tables import UserBoxes
 from flowcert_engine.verify.statement import Finding, exactly, intersection, unbounded
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
@@ -92,18 +92,19 @@ class Kernel(Encloser):
 
     def _enclose(self, problem: Problem, questions: Sequence[Question], bits: int) -> list[Finding]:
         if id(problem) not in self._integrators:
-            options = replace(self._job.options, order=None, tolerance=None)
+            options = replace(self._job.options, order=None, tolerance=None, refine=0)
             self._integrators[id(problem)] = Integrator(problem, options, self._launcher)
         ends = np.array(
             [[(outward(lo)[0], outward(hi)[1]) for lo, hi in box] for box, _ in questions]
         ).reshape(len(questions), len(problem.inputs), 2)
         starts = np.array([-1 if start is None else start for _, start in questions], np.int8)
         boxes = Boxes(ends[:, :, 0].copy(), ends[:, :, 1].copy(), starts)
-        found = enclose_singly(self._integrators[id(problem)], boxes, lambda _: self._poll())
+        user = UserBoxes(np.arange(len(boxes)), boxes, np.empty((len(boxes), 2, 0)))
+        found = enclose(self._integrators[id(problem)], user, np.inf, lambda _: self._poll())
         nothing = unbounded(len(problem.columns))
         return [
             Finding(Verdict(verdict), nothing if verdict == Verdict.FAILED else exactly(lo, hi))
-            for verdict, lo, hi in zip(verdicts(problem, found), found.lo, found.hi, strict=True)
+            for verdict, lo, hi in zip(found.verdict, found.lo, found.hi, strict=True)
         ]
 
 

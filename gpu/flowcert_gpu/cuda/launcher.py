@@ -46,8 +46,8 @@ class CudaLauncher:
         self._run(task, poll)
         return task.reports, task.models
 
-    def bound_cells(self, plan: Plan, blocks: Floats, models: Floats, cells: Floats) -> Floats:
-        task = CellBounds(plan, blocks, models, cells)
+    def bound_cells(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> Floats:
+        task = CellBounds(plan, nodes, models, cells)
         self._run(task, lambda _: None)
         return task.bounds
 

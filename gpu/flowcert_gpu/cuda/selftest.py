@@ -70,7 +70,14 @@ _JOBS: dict[str, dict[str, Any]] = {
         "options": {"max_steps": 12},
     },
 }
-_MODEL_JOB = {"system": _SWING, "grid": _SWING_BOXES, "until": {"time": "0.3"}, "derivatives": 1}
+_MODEL_JOB = {
+    "system": _SWING,
+    "grid": {"x": {"range": ["-0.3", "0.3"], "cells": 3}, "v": ["0.25", "0.3"]},
+    "until": {"time": "0.1"},
+    "outputs": {"curved": "x^2 + x*v"},
+    "ranges": {"v": "v"},
+    "derivatives": 1,
+}
 
 
 class Mismatch(Exception):
@@ -134,11 +141,11 @@ def _compare_boxes(
 
 
 def _compare_models(stream: Stream, cpu: CpuLauncher) -> None:
-    plan, blocks = _prepared(_MODEL_JOB, cpu, degree=3)
-    models = _compare_boxes("a Taylor model", stream, cpu, plan, blocks, with_models=True)
-    cells = blocks.copy()
-    cells[:, 1:-1:2] = blocks[:, 0:-1:2] / 2 + blocks[:, 1:-1:2] / 2
-    cells[:, -1] = range(len(blocks))
-    task = CellBounds(plan, blocks, models, cells)
+    plan, nodes = _prepared(_MODEL_JOB, cpu, degree=3)
+    models = _compare_boxes("a Taylor model", stream, cpu, plan, nodes, with_models=True)
+    cells = nodes.copy()
+    cells[:, 1:-1:2] = nodes[:, 0:-1:2] / 2 + nodes[:, 1:-1:2] / 2
+    cells[:, -1] = range(len(nodes))
+    task = CellBounds(plan, nodes, models, cells)
     task.run(stream, slice(0, len(cells)), WARP, lambda _: None)
-    compare("a model on a cell", task.bounds, cpu.bound_cells(plan, blocks, models, cells))
+    compare("a model on a cell", task.bounds, cpu.bound_cells(plan, nodes, models, cells))

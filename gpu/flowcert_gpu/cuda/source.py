@@ -5,7 +5,7 @@ from functools import cache
 from importlib.resources import files
 
 WARP = 32  # Threads in a block, as kernels/cuda_entry.cu has it.
-KERNELS = ("integrate_boxes", "bound_block_cells", "probe_rows")
+KERNELS = ("integrate_boxes", "bound_node_cells", "probe_rows")
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)

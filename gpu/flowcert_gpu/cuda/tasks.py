@@ -76,22 +76,22 @@ class Integration:
 
 
 class CellBounds:
-    def __init__(self, plan: Plan, blocks: Floats, models: Floats, cells: Floats) -> None:
-        self._plan, self._blocks, self._models, self._cells = plan, blocks, models, cells
+    def __init__(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> None:
+        self._plan, self._nodes, self._models, self._cells = plan, nodes, models, cells
         self.count = len(cells)
-        self.bounds = np.empty((self.count, plan.modelled, 2))
-        # At worst, each cell brings a block of its own.
-        self.row_bytes = 8 * (2 * cells.shape[1] + plan.modelled * (2 + plan.model_size))
+        self.bounds = np.empty((self.count, plan.modelled, 4))
+        # At worst, each cell brings a node of its own.
+        self.row_bytes = 8 * (2 * cells.shape[1] + plan.modelled * (4 + plan.model_size))
         self.thread_doubles = plan.cell_workspace_size
 
     def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None:
         cells = self._cells[rows].copy()
-        block_of_cell = cells[:, -1].astype(np.intp)
-        needed = np.zeros(len(self._blocks), bool)
-        needed[block_of_cell] = True
-        cells[:, -1] = np.cumsum(needed)[block_of_cell] - 1
-        blocks, models = self._blocks[needed], self._models[needed]
-        inputs: list[NDArray[Any]] = [self._plan.code, blocks, models, cells]
+        node_of_cell = cells[:, -1].astype(np.intp)
+        needed = np.zeros(len(self._nodes), bool)
+        needed[node_of_cell] = True
+        cells[:, -1] = np.cumsum(needed)[node_of_cell] - 1
+        nodes, models = self._nodes[needed], self._models[needed]
+        inputs: list[NDArray[Any]] = [self._plan.code, nodes, models, cells]
         arrays = stream.lay_out(
             *((array.dtype, array.size) for array in inputs),
             (np.float64, self.bounds[rows].size),
@@ -102,12 +102,12 @@ class CellBounds:
         sizes = np.int64(self.thread_doubles), np.int64(len(cells))
         for first in range(0, len(cells), threads):
             tick(first)
-            stream.launch("bound_block_cells", threads, *arrays, *sizes, np.int64(first))
+            stream.launch("bound_node_cells", threads, *arrays, *sizes, np.int64(first))
         stream.download(self.bounds[rows], arrays[len(inputs)])
 
     def run_on_cpu(self, cpu: CpuLauncher, rows: slice, tick: Tick) -> None:
         cells = self._cells[rows]
-        self.bounds[rows] = cpu.bound_cells(self._plan, self._blocks, self._models, cells)
+        self.bounds[rows] = cpu.bound_cells(self._plan, self._nodes, self._models, cells)
 
 
 def probe(stream: Stream, op: int, exponent: int, arguments: Floats) -> Floats:

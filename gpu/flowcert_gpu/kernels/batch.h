@@ -7,32 +7,75 @@ namespace FC_TARGET {
 // The same bits on every target: one zero and one NaN.
 FC_INLINE double canonical(double x) { return x == 0.0 ? 0.0 : x == x ? x : quiet_nan(); }
 
-// Estimates for the host, which decides from them what to try next. They go to `w.sums` (each
-// variable's influence) and the two shares of the widest component's radius.
-FC_INLINE void share_estimates(const Workspace& w, Real& noise_share, Real& error_share) {
-  Real radius = 0x1p-1000, noise = 0.0, error = 0.0, blamed = 0.0;
+// Estimates for the host, which decides from them what to try next: parts of the widest state's
+// radius.
+struct Shares {
+  Real rounding = 0.0, noise = 0.0, error = 0.0;
+};
+
+// The bits by which the states' terms fall from one degree to the next.
+FC_INLINE Real decay_estimate(const Workspace& w) {
+  const int high = w.basis.degree > 2 ? w.basis.degree - 2 : 1;
+  if (!w.uses_models()) return 0.0;
+  Real share = 0.0;
   for (int i = 0; i < w.n; ++i) {
-    radius = max(w.now.state.shape[i].spread(w.basis) + w.now.state.axes[i], radius);
-    noise = max(w.now.noise[i], noise);
-    error = max(w.now.state.axes[i], error);
+    const Reals tails = w.now.state.shape[i].tails(w.basis);
+    share = share + tails[high] / (tails[0] + 0x1p-900);
+  }
+  return -rough_log2(share / double(w.n)) / double(high);
+}
+
+FC_INLINE Shares share_estimates(const Workspace& w) {
+  Real radius = 0x1p-1000, along = 0x1p-1000;
+  Shares shares;
+  for (int i = 0; i < w.n; ++i) {
+    const Real error = w.now.state.axes[i] * w.inverse_scales[i];
+    radius = max(fma(w.now.state.shape[i].spread(w.basis), w.inverse_scales[i], error), radius);
+    along = max(w.now.state.along[i], along);
+    shares = {max(w.now.rounding[i], shares.rounding), max(w.now.noise[i], shares.noise),
+              max(error, shares.error)};
   }
   // Orbits that stayed clear of the section would do so at any precision.
   const Mask clear = (w[kFailure] == double(kNoCrossing)) & ~w.flag(kTouching);
-  noise_share = select(clear, 0.0, select(every_lane(w.plan.variables == 0), 1.0, noise / radius));
-  error_share = error / radius;
+  const auto share = [&](Real part) {
+    return select(clear, 0.0,
+                  w.plan.variables == 0 ? Real(1.0) : part / along * shares.error / radius);
+  };
+  return {share(shares.rounding), share(shares.noise), shares.error / radius};
+}
 
-  for (int v = 0; v < w.plan.variables; ++v) blamed = blamed + w.influence[v];
+// Sets `w.sums` to each variable's sway, on what is undecided or else on the set, and then to its
+// bend: its part in the terms of the highest degrees, or in what Lohner's method lost.
+FC_INLINE void variable_estimates(const Workspace& w) {
+  const int variables = w.plan.variables;
+  Real blamed = 0.0;
+  for (int v = 0; v < variables; ++v) blamed = blamed + w.influence[v];
   const Mask by_claims = (blamed > 0.0) & (w[kFailure] == double(kNone));
-  for (int v = 0; v < w.plan.variables; ++v) {
-    Real extent = 0.0;
-    for (int i = 0; i < w.n; ++i) extent = max(abs(w.now.state.shape[i].coefficients()[v]), extent);
-    w.sums[v] = select(by_claims, w.influence[v], extent) + w.now.variable_loss[v];
+  const int* multiples = w.code + w.plan.multiples;
+  const int high = w.basis.ends[w.basis.degree > 2 ? w.basis.degree - 2 : 1];
+  for (int v = 0; v < variables; ++v) {
+    Real extent = 0.0, bend = w.uses_models() ? Real(0.0) : w.now.variable_loss[v];
+    for (int i = 0; i < w.n; ++i) {
+      const Reals coefficients = w.now.state.shape[i].coefficients();
+      extent = max(abs(coefficients[v]) * w.inverse_scales[i], extent);
+      const Real weight =
+          Real(1.0) / (w.now.state.shape[i].spread(w.basis) + w.now.state.axes[i] + 0x1p-900);
+      const Multiple* end = w.at<Multiple>(multiples[v + 1]);
+      for (const Multiple* term = w.at<Multiple>(multiples[v]); term < end; ++term) {
+        if (term->monomial >= high)
+          bend = fma(abs(coefficients[term->monomial]) * weight, double(term->power), bend);
+      }
+    }
+    w.sums[v] = select(by_claims, w.influence[v], extent);
+    w.sums[variables + v] = bend;
   }
 }
 
 FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
-  Real noise_share, error_share;
-  share_estimates(w, noise_share, error_share);
+  const Shares shares = share_estimates(w);
+  const Real decay = decay_estimate(w);
+  variable_estimates(w);
+  close_envelopes(w, w.in_phase(kFinished));
   const Real clock = clock_of(w);
   for (int lane = 0; lane < kLanes; ++lane) {
     if (get_lane(w[kPhase], lane) != double(kFinished)) continue;
@@ -46,25 +89,29 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
     row[kClock] = read(clock);
     row[kFromSection] = read(w[kStartsOnSection]);
     row[kSteps] = read(w[kStepCount]);
-    row[kNoiseShare] = read(noise_share);
-    row[kErrorShare] = read(error_share);
+    row[kRoundingShare] = read(shares.rounding);
+    row[kNoiseShare] = read(shares.noise);
+    row[kErrorShare] = read(shares.error);
+    row[kDecay] = read(decay);
     row += kReportSize;
-    for (int j = 0; j < w.plan.inputs; ++j) row[j] = 0.0;
+    for (int j = 0; j < 2 * w.plan.inputs; ++j) row[j] = 0.0;
     for (int v = 0; v < w.plan.variables; ++v) {
-      row[w.code[w.plan.variable_inputs + v]] = read(w.sums[v]);
+      const int input = w.code[w.plan.variable_inputs + v];
+      row[input] = read(w.sums[v]);
+      row[w.plan.inputs + input] = read(w.sums[w.plan.variables + v]);
     }
-    row += w.plan.inputs;
-    for (int i = 0; i < w.plan.end.values.count + w.plan.path.values.count; ++i) {
-      *row++ = read(w.own_errors[i]);
+    row += 2 * w.plan.inputs;
+    for (int i = 0; i < kGauges * (w.plan.end.values.count + w.plan.path.values.count); ++i) {
+      *row++ = read(w.gauges[i]);
     }
     for (int i = 0; i < w.result_count; ++i) {
       *row++ = failed ? undefined : canonical(-get_lane(w.results.cells[2 * i], lane));
       *row++ = failed ? undefined : read(w.results.cells[2 * i + 1]);
     }
     if (batch.models) {
-      const int size = 2 + w.basis.monomials;
-      double* models = batch.models + box * w.modelled * size;
-      for (int i = 0; i < w.modelled; ++i) {
+      const int size = 2 + w.basis.monomials, count = model_count(w.plan);
+      double* models = batch.models + box * count * size;
+      for (int i = 0; i < count; ++i) {
         for (int j = 0; j < size; ++j)
           *models++ = failed ? undefined : read(w.result_models[i].cells[j]);
       }

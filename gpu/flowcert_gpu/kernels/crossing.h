@@ -45,10 +45,10 @@ FC_FUNCTION Moment crossing_model_estimate(const Workspace& w, Real centre_time,
     move_state(w, moment);
     load_models(w, w.image.state.shape, w.image.time);
     for (int i = 0; i < w.n; ++i) w.model_series[i].rad() = 0.0;
-    evaluate_models(w, w.plan.section.values, false);
+    evaluate_models(w, w.plan.section.values);
     copy_result(w, w.seen_models[kLevel], w.plan.section.values, kLevel);
     copy_result(w, w.seen_models[kLevelRate], w.plan.section.values, kLevelRate);
-    apply(w, kHalfPower, -2, inverse, w.seen_models[kLevelRate]);
+    apply(w, kHalfPower, -2, inverse, w.seen_models[kLevelRate], w.basis.degree);
     ModelSum newton(w.basis, w.sums);
     newton.add(time);
     newton.add_product(w.seen_models[kLevel], inverse, -1.0);

@@ -41,12 +41,12 @@ FC_KERNEL integrate_boxes(const int* plan, const double* settings, const double*
 }
 
 // One cell for each thread, from number `first` on.
-FC_KERNEL bound_block_cells(const int* plan, const double* blocks, const double* models,
-                            const double* cells, double* bounds, double* memory, long long size,
-                            long long count, long long first) {
+FC_KERNEL bound_node_cells(const int* plan, const double* nodes, const double* models,
+                           const double* cells, double* bounds, double* memory, long long size,
+                           long long count, long long first) {
   const long long cell = first + thread_number();
   if (cell >= count) return;
-  bound_cells({plan, blocks, models, cells, bounds, count}, own_part(memory, size), cell);
+  bound_cells({plan, nodes, models, cells, bounds, count}, own_part(memory, size), cell);
 }
 
 FC_KERNEL probe_rows(const double* rows, double* results, long long count, int op, int exponent) {

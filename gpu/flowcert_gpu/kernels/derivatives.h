@@ -7,13 +7,16 @@
 namespace FC_TARGET {
 
 FC_INLINE Interval variation_range(const Workspace& w, const Column& column, int i) {
-  return widen(to_interval(column.shape[i].ball()), column.axes[i]);
+  const Model shape = column.shape[i];
+  return widen(w.uses_models() ? bound(w.basis, shape) : to_interval(shape.ball()), column.axes[i]);
 }
 
 // Sets the inputs' part of direction 0 (v) or 1 (w) to the unit vector of one input.
 FC_INLINE void load_direction(const Workspace& w, int which, int input) {
   for (int j = 0; j < w.plan.inputs; ++j) {
-    w.values.set(w.plan.direction_slots + which * w.plan.inputs + j, point(j == input ? 1.0 : 0.0));
+    const int slot = w.plan.direction_slots + which * w.plan.inputs + j;
+    w.values.set(slot, point(j == input ? 1.0 : 0.0));
+    if (w.uses_models()) ModelSeries{w}.set(slot, 0, exactly(j == input ? 1.0 : 0.0));
   }
 }
 
@@ -29,22 +32,38 @@ FC_FUNCTION void load_tangents(const Workspace& w, const Set& set, int a, int b)
   }
 }
 
+// The same as Taylor models, which include their error.
+FC_FUNCTION void load_tangent_models(const Workspace& w, const Set& set, int a, int b) {
+  for (int which = 0; which < 2; ++which) {
+    const Column column = w.variation(set, which ? b : a);
+    load_direction(w, which, which ? b : a);
+    for (int i = 0; i < w.n; ++i) {
+      const Model tangent = w.model_series[w.plan.tangent_slots + which * w.n + i];
+      copy(w.basis, tangent, column.shape[i]);
+      tangent.rad() = tangent.rad() + column.axes[i];
+    }
+  }
+}
+
+// Sets a variation's entry to a result that has just been evaluated.
+FC_INLINE void take_result(const Workspace& w, Model target, const Formulas& formulas, int entry) {
+  if (w.uses_models()) {
+    copy_result(w, target, formulas, entry);
+  } else {
+    target.set_ball(to_ball(result(w, formulas, entry)));
+  }
+}
+
 // Sets the derivatives in `w.image` to those of the first values.
 FC_FUNCTION void start_variations(const Workspace& w) {
   const Formulas& gradients = w.plan.initial.gradients;
   const int m = w.plan.inputs;
   load_region(w, w.image.hull, point(0.0));
   evaluate(w, gradients);
-  if (w.uses_models()) evaluate_models(w, gradients, false);
+  if (w.uses_models()) evaluate_models(w, gradients);
   for (int a = 0; a < m; ++a) {
     for (int i = 0; i < w.n; ++i) {
-      const Model target = w.variation(w.image, a).shape[i];
-      const int entry = gradient_entry(w, i, w.n + a);
-      if (w.uses_models()) {
-        copy_result(w, target, gradients, entry);
-      } else {
-        target.set_ball(to_ball(result(w, gradients, entry)));
-      }
+      take_result(w, w.variation(w.image, a).shape[i], gradients, gradient_entry(w, i, w.n + a));
     }
   }
   for (int a = 0, number = m; number < w.variations; ++a) {
@@ -52,10 +71,9 @@ FC_FUNCTION void start_variations(const Workspace& w) {
       load_direction(w, 0, a);
       load_direction(w, 1, b);
       evaluate(w, w.plan.initial_curvatures);
+      if (w.uses_models()) evaluate_models(w, w.plan.initial_curvatures);
       for (int i = 0; i < w.n; ++i) {
-        w.variation(w.image, number)
-            .shape[i]
-            .set_ball(to_ball(result(w, w.plan.initial_curvatures, i)));
+        take_result(w, w.variation(w.image, number).shape[i], w.plan.initial_curvatures, i);
       }
     }
   }
@@ -82,34 +100,42 @@ FC_INLINE void move_midpoints(const Workspace& w, int number) {
   }
 }
 
-// The variational equation in Taylor models, along solutions whose models include their error.
-FC_FUNCTION void move_variation_models(const Workspace& w, const Moment& moment) {
-  const ModelSeries s{w};
-  const int q = w.plan.variational_order, tangent = w.plan.tangent_slots;
-  load_models(w, w.now.state.shape, w.now.time);
-  for (int i = 0; i < w.n; ++i) s(i, 0).rad() = s(i, 0).rad() + w.now.state.axes[i];
-  expand_solutions(s, q);
-  expand_jacobian(s, q);
-  for (int a = 0; a < w.plan.inputs; ++a) {
-    const Column from = w.variation(w.now, a), to = w.variation(w.image, a);
-    const int own = parameter_column(w, a);
-    for (int j = 0; j < w.plan.inputs; ++j) {
-      s.set(w.plan.direction_slots + j, 0, exactly(j == a ? 1.0 : 0.0));
+// Moves the polynomials of one variation, which are the variables from slot `first` on in `rates`.
+FC_FUNCTION void move_variation_model(const Workspace& w, const Moment& moment, int number,
+                                      const Formulas& rates, int first) {
+  const int q = w.plan.variational_order;
+  const ModelSeries s{w, q};
+  const Column from = w.variation(w.now, number), to = w.variation(w.image, number);
+  const int own = number < w.plan.inputs ? parameter_column(w, number) : -1;
+  for (int i = 0; i < w.n; ++i) copy(w.basis, s(first + i, 0), from.shape[i]);
+  solve(s, rates, w.plan.tangent_slots, q);
+  for (int i = 0; i < w.n; ++i) {
+    Real remainder = own >= 0 ? matrix_error(w, i, own) : Real(0.0);
+    for (int j = 0; j < w.n; ++j) {
+      const Real size = magnitude(from.shape[j].ball()) + from.shape[j].spread(w.basis);
+      remainder = fma(matrix_error(w, i, j), size, remainder);
     }
-    for (int i = 0; i < w.n; ++i) copy(w.basis, s(tangent + i, 0), from.shape[i]);
-    solve(s, w.plan.tangent, tangent, q);
-    for (int i = 0; i < w.n; ++i) {
-      Real remainder = own >= 0 ? matrix_error(w, i, own) : Real(0.0);
-      for (int j = 0; j < w.n; ++j) {
-        const Real size = magnitude(from.shape[j].ball()) + from.shape[j].spread(w.basis);
-        remainder = fma(matrix_error(w, i, j), size, remainder);
-      }
-      sum_model_terms(w, w.spare[0], {s(tangent + i, 1).cells, w.basis.model_size()}, 1, q, moment);
-      ModelSum sum(w.basis, w.sums);
-      sum.add(w.spare[0]);
-      sum.add(from.shape[i]);
-      sum.add(Ball{0.0, remainder});
-      sum.store(to.shape[i]);
+    sum_model_terms(w, w.spare[0], {s(first + i, 1).cells, w.basis.model_size()}, 1, q, moment);
+    ModelSum sum(w.basis, w.sums);
+    sum.add(w.spare[0]);
+    sum.add(from.shape[i]);
+    sum.add(Ball{0.0, remainder});
+    sum.store(to.shape[i]);
+  }
+}
+
+// The variational equations in Taylor models, along solutions whose models include their error.
+FC_FUNCTION void move_variation_models(const Workspace& w, const Moment& moment) {
+  const int m = w.plan.inputs, q = w.plan.variational_order;
+  expand_set({w, q});
+  for (int a = 0; a < m; ++a) {
+    load_direction(w, 0, a);
+    move_variation_model(w, moment, a, w.plan.tangent, w.plan.tangent_slots);
+  }
+  for (int a = 0, number = m; number < w.variations; ++a) {
+    for (int b = a; b < m; ++b, ++number) {
+      load_tangent_models(w, w.now, a, b);
+      move_variation_model(w, moment, number, w.plan.second, w.plan.tangent_slots + 2 * w.n);
     }
   }
 }
@@ -148,11 +174,13 @@ FC_FUNCTION void add_forcing(const Workspace& w, Real h) {
       load_tangents(w, w.now, a, b);
       expand_second_variation(w, q);
       for (int i = 0; i < n; ++i) {
-        const Model target = w.variation(w.image, m + pair).shape[i];
-        BallSum sum;
-        add_terms(w, sum, s.terms + ((second + i) * w.stride + 1), 1, q);
-        sum.add(target.ball());
-        target.set_ball(sum.ball());
+        if (!w.uses_models()) {  // A Taylor model has these terms already.
+          const Model target = w.variation(w.image, m + pair).shape[i];
+          BallSum sum;
+          add_terms(w, sum, s.terms + ((second + i) * w.stride + 1), 1, q);
+          sum.add(target.ball());
+          target.set_ball(sum.ball());
+        }
         Real size = 0.0;
         for (int k = q; k >= 1; --k) size = (size + magnitude(s(second + i, k))) * h;
         w.forcing_size[pair * n + i] = size;
@@ -170,8 +198,8 @@ FC_FUNCTION void add_forcing(const Workspace& w, Real h) {
       expand_second_variation(w, q + 1);
       Real size = 0.0;
       for (int i = 0; i < n; ++i) {
-        size =
-            size + fma(magnitude(s(second + i, q + 1)), last_power, w.forcing_size[pair * n + i]);
+        size = fma(fma(magnitude(s(second + i, q + 1)), last_power, w.forcing_size[pair * n + i]),
+                   w.inverse_scales[i], size);
       }
       for (int i = 0; i < n; ++i) {
         const Real forcing_remainder =

@@ -1,4 +1,5 @@
-// Lohner's QR method: errors are kept in an orthogonal frame that turns with the flow (Lemma 8).
+// Lohner's QR method: errors are kept in a frame that turns with the flow, and is orthogonal in the
+// states' scales (Lemma 8).
 #pragma once
 #include "workspace.h"
 
@@ -22,7 +23,8 @@ FC_INLINE void orthonormal_estimate(const Workspace& w, Reals axes) {
   const int n = w.n;
   const Reals edges = w.vector;
   for (int c = 0; c < n; ++c) {
-    for (int i = 0; i < n; ++i) axes[c * n + i] = w.image.frame[i * n + c].mid;
+    for (int i = 0; i < n; ++i)
+      axes[c * n + i] = w.image.frame[i * n + c].mid * w.inverse_scales[i];
     edges[c] = sqrt(dot(axes + c * n, axes + c * n, n)) * w.image.state.along[c];
   }
   for (int c = 0; c < n; ++c) {
@@ -38,7 +40,11 @@ FC_INLINE void orthonormal_estimate(const Workspace& w, Reals axes) {
       for (int i = 0; i < n; ++i) axis[i] = fnma(overlap, axes[earlier * n + i], axis[i]);
     }
     const Real scale = Real(1.0) / sqrt(dot(axis, axis, n));
-    for (int i = 0; i < n; ++i) axis[i] = axis[i] * scale;
+    for (int i = 0; i < n; ++i) {
+      // Without its tiniest entries, Q times or over a scale is exact.
+      const Real entry = axis[i] * scale;
+      axis[i] = select(abs(entry) < 0x1p-600, 0.0, entry);
+    }
   }
 }
 
@@ -58,12 +64,13 @@ FC_INLINE Real skew(const Workspace& w, Reals axes) {
 }
 
 struct Turn {
-  Reals axes;      // Q^T.
-  Reals transfer;  // |Q^T (the image's frame)|.
+  Reals axes;      // R, which is Q^T over the scales.
+  Reals transfer;  // |R (the image's frame)|.
   Real skew;
+  Mask finite;  // The lanes in which the states came out so.
 };
 
-// Moves a column's error, and `fresh` more along each axis, into the new frame. `spill` bounds Q^T
+// Moves a column's error, and `fresh` more along each axis, into the new frame. `spill` bounds R
 // times its carried part, if it has one.
 FC_FUNCTION void absorb(const Workspace& w, const Turn& turn, const Column& column, Reals fresh,
                         Reals spill = {}) {
@@ -86,7 +93,7 @@ FC_FUNCTION void absorb(const Workspace& w, const Turn& turn, const Column& colu
   }
 }
 
-// Sets `w.spill` to bounds of Q^T times the carried part of each variation's error.
+// Sets `w.spill` to bounds of R times the carried part of each variation's error.
 FC_INLINE void measure_spill(const Workspace& w, const Turn& turn) {
   const int n = w.n;
   fill(w.spill, w.variations * n, 0.0);
@@ -141,12 +148,15 @@ FC_FUNCTION void turn_variations(const Workspace& w, const Turn& turn) {
 }
 
 // Gives `w.image` an orthogonal frame and moves the models' radii into the errors, so that a step
-// can start from it. Returns the lanes in which the states came out finite.
-FC_FUNCTION Mask turn_frame(const Workspace& w) {
+// can start from it.
+FC_FUNCTION Turn turn_frame(const Workspace& w) {
   const int n = w.n;
   const Set& set = w.image;
   orthonormal_estimate(w, w.square);
-  const Turn turn{w.square, w.other_square, skew(w, w.square)};
+  Turn turn{w.square, w.other_square, skew(w, w.square), {}};
+  for (int c = 0; c < n; ++c) {
+    for (int i = 0; i < n; ++i) turn.axes[c * n + i] = turn.axes[c * n + i] * w.inverse_scales[i];
+  }
   for (int c = 0; c < n; ++c) {
     for (int j = 0; j < n; ++j) {
       BallSum sum;
@@ -155,23 +165,33 @@ FC_FUNCTION Mask turn_frame(const Workspace& w) {
     }
   }
   for (int c = 0; c < n; ++c) {
+    Real error = dot(turn.transfer + c * n, set.state.along, n);
     Real noise = dot(turn.transfer + c * n, set.noise, n);
+    Real rounding = dot(turn.transfer + c * n, set.rounding, n);
     for (int i = 0; i < n; ++i) {
-      noise = fma(abs(turn.axes[c * n + i]), w.fresh_noise[i], noise);
-      set.frame.set(i * n + c, exactly(turn.axes[c * n + i]));
+      const Real entry = turn.axes[c * n + i];
+      error = fma(abs(entry), w.fresh[i], error);
+      noise = fma(abs(entry), w.fresh_noise[i], noise);
+      rounding = fma(abs(entry), w.fresh_rounding[i], rounding);
+      set.frame.set(i * n + c, exactly(entry * w.scales[i] * w.scales[i]));
     }
-    w.other_vector[c] = noise;
+    // As shares, since `absorb` may find a better bound for the whole.
+    const Real inverse = Real(1.0) / error;
+    w.other_vector[c] = min(noise * inverse, 1.0);
+    w.leaning[c] = min(rounding * inverse, 1.0);
   }
 
   absorb(w, turn, set.state, w.fresh);
   Real total = 0.0;
   for (int i = 0; i < n; ++i) {
     set.state.shape[i].rad() = abs(set.low_bits[i]);
-    set.noise[i] = min(w.other_vector[i], set.state.along[i]);
+    set.noise[i] = w.other_vector[i] * set.state.along[i];
+    set.rounding[i] = w.leaning[i] * set.state.along[i];
     total = total + set.state.along[i] * 0.0 + poison(set.hull[i]);
   }
   if (w.variations > 0) turn_variations(w, turn);
-  return is_finite(total);
+  turn.finite = is_finite(total);
+  return turn;
 }
 
 }  // namespace FC_TARGET

@@ -124,6 +124,7 @@ FC_INLINE Move move_linear(const Workspace& w, int i) {
   }
   w.image.loss[i] = max(move.error - truncation, 0.0);
   w.fresh_noise[i] = truncation;
+  w.fresh_rounding[i] = 0.0;
   add_terms(w, move.drift, w.centre_terms + (w.n + i), w.n, w.plan.order);
   return move;
 }
@@ -140,8 +141,10 @@ FC_INLINE Move move_polynomial(const Workspace& w, int i, const Moment& moment) 
     target.coefficients()[v] = sum.mid;
     move.error = move.error + sum.rad;
   }
-  w.image.loss[i] = move.error;
-  w.fresh_noise[i] = 0.0;
+  const Real rounding = fma(w.field_rounding[i], moment.range.hi,
+                            fma(abs(change.ball().mid), 0x1p-50, change.spread(w.basis) * 0x1p-42));
+  w.fresh_noise[i] = w.fresh_rounding[i] = min(rounding * 2.0, move.error);
+  w.image.loss[i] = move.error - w.fresh_noise[i];
   return move;
 }
 
@@ -158,6 +161,7 @@ FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
   move_matrix(w);
   move_error(w, w.now.state, w.image.state);
   copy(w.image.noise, w.now.noise, n);
+  copy(w.image.rounding, w.now.rounding, n);
   copy(w.image.variable_loss, w.now.variable_loss, w.plan.variables);
 
   for (int i = 0; i < n; ++i) {
@@ -175,6 +179,10 @@ FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
     w.image.low_bits[i] = low.mid;
     w.fresh[i] = low.rad + move.error;
     w.fresh_noise[i] = w.fresh_noise[i] + low.rad;
+    w.fresh_rounding[i] =
+        w.fresh_rounding[i] +
+        max(fnma(w.centre_remainder[i].rad, moment.range.hi * magnitude(w.powers[p]), low.rad),
+            0.0);
     shape.set_ball({centre, w.fresh[i] + abs(low.mid)});
     seal(w.basis, shape);
 

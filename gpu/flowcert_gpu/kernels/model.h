@@ -10,6 +10,7 @@ using namespace flowcert;
 struct Basis {
   const int* code;
   const Monomial* table;
+  const int* ends;  // The number of monomials up to each degree.
   int monomials, degree;
   FC_INLINE int model_size() const { return 2 + monomials + degree; }
 };
@@ -34,8 +35,10 @@ struct Models {
 
 FC_INLINE void seal(const Basis& basis, Model a) {
   Real tail = 0.0;
-  for (int degree = basis.degree, i = basis.monomials - 1; degree >= 1; --degree) {
-    for (; i >= 0 && basis.table[i].degree == degree; --i) tail = tail + abs(a.coefficients()[i]);
+  for (int degree = basis.degree; degree >= 1; --degree) {
+    for (int i = basis.ends[degree] - 1; i >= basis.ends[degree - 1]; --i) {
+      tail = tail + abs(a.coefficients()[i]);
+    }
     a.tails(basis)[degree - 1] = tail;
   }
 }
@@ -66,13 +69,15 @@ FC_INLINE Interval bound(const Basis& basis, Model a) {
   return sum + point(a.ball().mid);
 }
 
-// A sum of models and their products, with the interface of `BallSum`. The coefficients are only
-// rounded upward; `mass` and `roundings` bound the error of that afterwards.
+// A sum of models and their products, cut at `degree`, with the interface of `BallSum`. The
+// coefficients are only rounded upward; `mass` and `roundings` bound the error of that afterwards.
 class ModelSum {
  public:
-  FC_INLINE ModelSum(const Basis& basis, Reals scratch) : basis_(basis), sums_(scratch) {
-    fill(sums_, basis.monomials, 0.0);
+  FC_INLINE ModelSum(const Basis& basis, Reals scratch, int degree)
+      : basis_(basis), sums_(scratch), degree_(degree), count_(basis.ends[degree]) {
+    fill(sums_, count_, 0.0);
   }
+  FC_INLINE ModelSum(const Basis& basis, Reals scratch) : ModelSum(basis, scratch, basis.degree) {}
 
   FC_INLINE void add(Ball a) { constant_.add(a); }
   FC_INLINE void add(Model a) { add_product(a, exactly(1.0)); }
@@ -80,28 +85,28 @@ class ModelSum {
   FC_INLINE void add_product(Model a, Ball factor) {
     const Real signed_factor = factor.mid * sign_, spread = a.spread(basis_);
     const Reals x = a.coefficients();
-    for (int i = 0; i < basis_.monomials; ++i) sums_[i] = fma(signed_factor, x[i], sums_[i]);
+    for (int i = 0; i < count_; ++i) sums_[i] = fma(signed_factor, x[i], sums_[i]);
     constant_.add_product(a.ball(), factor);
-    constant_.rad = fma(factor.rad, spread, constant_.rad);
+    constant_.rad = fma(factor.rad, spread, fma(abs(factor.mid), beyond(a), constant_.rad));
     mass_ = fma(abs(factor.mid), spread, mass_);
     roundings_ += 1;
   }
 
   FC_INLINE void add_product(Model a, Model b, Real weight = 1.0) {
-    multiply(basis_, sums_, a, b, weight * sign_);
+    multiply(a, b, weight * sign_);
     const Ball a0 = a.ball(), b0 = b.ball();
     const Reals a_tails = a.tails(basis_), b_tails = b.tails(basis_);
-    // Each degree of a, times the degrees of b that take it past the basis.
-    Real cut_off = a_tails[basis_.degree - 1] * b_tails[0];
-    for (int d = 1; d < basis_.degree; ++d) {
-      cut_off = fma(part(a_tails, d), b_tails[basis_.degree - d], cut_off);
-    }
+    // Each degree of a, times the degrees of b that take it past the cut.
+    Real cut_off = fma(abs(a0.mid), beyond(b), abs(b0.mid) * beyond(a));
+    cut_off = fma(a_tails[degree_ - 1], b_tails[0], cut_off);
+    for (int d = 1; d < degree_; ++d)
+      cut_off = fma(part(a_tails, d), b_tails[degree_ - d], cut_off);
     const Real lost = fma(a0.rad, b_tails[0], fma(b0.rad, a_tails[0], cut_off));
     constant_.add_product(a0, b0, weight);
     constant_.rad = fma(abs(weight), lost, constant_.rad);
     const Real a_size = a_tails[0] + kUnderflow, b_size = b_tails[0] + kUnderflow;
     mass_ = fma(abs(weight), fma(abs(a0.mid) + a_size, b_size, abs(b0.mid) * a_size), mass_);
-    roundings_ += basis_.monomials + 3;
+    roundings_ += count_ + 3;
   }
 
   // The coefficients stay as they are, and `sign_` remembers it.
@@ -112,16 +117,25 @@ class ModelSum {
 
   FC_INLINE void twice() {
     constant_.twice();
-    for (int i = 0; i < basis_.monomials; ++i) sums_[i] = sums_[i] + sums_[i];
+    for (int i = 0; i < count_; ++i) sums_[i] = sums_[i] + sums_[i];
     mass_ = mass_ + mass_;
     roundings_ += 1;
   }
 
   FC_INLINE void store(Model target) const {
     const Real rounding = fma(mass_, 0x1p-51, kUnderflow) * double(roundings_);
-    for (int i = 0; i < basis_.monomials; ++i) target.coefficients()[i] = sums_[i] * sign_;
+    const Reals coefficients = target.coefficients(), tails = target.tails(basis_);
     target.set_ball(widen(constant_.ball(), rounding));
-    seal(basis_, target);
+    fill(coefficients + count_, basis_.monomials + basis_.degree - count_, 0.0);
+    Real tail = 0.0;
+    for (int degree = degree_; degree >= 1; --degree) {
+      Real part = 0.0;
+      for (int i = basis_.ends[degree - 1]; i < basis_.ends[degree]; ++i) {
+        coefficients[i] = sums_[i] * sign_;
+        part = part + abs(sums_[i]);
+      }
+      tails[degree - 1] = tail = tail + part;
+    }
   }
 
  private:
@@ -131,20 +145,32 @@ class ModelSum {
   // The part of degree d alone. The tails were summed upward, so their difference bounds it.
   static FC_INLINE Real part(Reals tails, int d) { return tails[d - 1] - tails[d]; }
 
-  static FC_INLINE void multiply(const Basis& basis, Reals sums, Model a, Model b, Real weight) {
-    const Reals x = a.coefficients(), y = b.coefficients();
+  // The part of a model that lies past the cut.
+  FC_INLINE Real beyond(Model a) const {
+    return degree_ < basis_.degree ? a.tails(basis_)[degree_] : Real(0.0);
+  }
+
+  FC_INLINE void multiply(Model a, Model b, Real weight) const {
+    const Reals x = a.coefficients(), y = b.coefficients(), sums = sums_;
     const Real a0 = weight * a.ball().mid, b0 = weight * b.ball().mid;
-    for (int i = 0; i < basis.monomials; ++i) sums[i] = fma(a0, y[i], fma(b0, x[i], sums[i]));
-    for (int i = 0; i < basis.monomials && basis.table[i].partners > 0; ++i) {
-      const int* products = basis.code + basis.table[i].products;
-      const int partners = basis.table[i].partners;
-      const Real factor = weight * x[i];
-      for (int j = 0; j < partners; ++j) sums[products[j]] = fma(factor, y[j], sums[products[j]]);
+    for (int i = 0; i < count_; ++i) sums[i] = fma(a0, y[i], fma(b0, x[i], sums[i]));
+    // A pair of monomials gives two terms of the same product, so each pair is visited once.
+    for (int low = 1; 2 * low <= degree_; ++low) {
+      const int level = basis_.ends[low], partners = basis_.ends[degree_ - low];
+      for (int i = basis_.ends[low - 1]; i < level; ++i) {
+        const int* products = basis_.code + basis_.table[i].products;
+        const Real xi = weight * x[i], yi = weight * y[i];
+        sums[products[i]] = fma(xi, y[i], sums[products[i]]);
+        for (int j = i + 1; j < partners; ++j) {
+          sums[products[j]] = fma(xi, y[j], fma(yi, x[j], sums[products[j]]));
+        }
+      }
     }
   }
 
   const Basis basis_;
   const Reals sums_;
+  const int degree_, count_;
   BallSum constant_;
   Real mass_ = 0.0, sign_ = 1.0;
   int roundings_ = 0;

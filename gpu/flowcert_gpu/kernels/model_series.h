@@ -4,14 +4,17 @@
 
 namespace FC_TARGET {
 
-// Coefficients 0 to `last` of a function's Taylor series at every point of x. With kSinCos,
-// `exponent` is 0 for the sine and 1 for the cosine.
-FC_FUNCTION void function_terms(int op, int exponent, Interval x, Intervals terms, int last) {
-  const auto over = [](Interval a, int k) { return a * to_interval(one_over(k)); };
+// Coefficients 0 to `last` of a function's Taylor series at every point of x, in the offset over
+// `unit`. With kSinCos, `exponent` is 0 for the sine and 1 for the cosine.
+FC_FUNCTION void function_terms(int op, int exponent, Interval x, Real unit, Intervals terms,
+                                int last) {
+  const auto over = [unit](Interval a, int k) {
+    return times_positive(a, unit) * to_interval(one_over(k));
+  };
   if (op == kSinCos) {
     const SinCos both = sin_cos(x);
     terms.set(0, exponent ? both.cos : both.sin);
-    terms.set(1, exponent ? -both.sin : both.cos);
+    terms.set(1, times_positive(exponent ? -both.sin : both.cos, unit));
     for (int k = 2; k <= last; ++k) terms.set(k, -over(over(terms[k - 2], k), k - 1));
     return;
   }
@@ -28,7 +31,7 @@ FC_FUNCTION void function_terms(int op, int exponent, Interval x, Intervals term
       slope = k == 1 ? inverse : -before * inverse * point(double(k - 1));
     } else if (op == kAtan) {
       slope = point(k == 1 ? 1.0 : 0.0) - before * x * point(double(2 * (k - 1)));
-      if (k > 2) slope = slope - terms[k - 2] * point(double(k - 2));
+      if (k > 2) slope = slope - times_positive(terms[k - 2], unit) * point(double(k - 2));
       slope = slope * inverse;
     } else {
       Interval square = point(0.0);
@@ -40,20 +43,26 @@ FC_FUNCTION void function_terms(int op, int exponent, Interval x, Intervals term
 }
 
 // A function of a model, by Taylor's theorem around the model's constant term (Lemma 16).
-FC_FUNCTION void apply(const Workspace& w, int op, int exponent, Model target, Model x) {
-  const int degree = w.basis.degree;
+FC_FUNCTION void apply(const Workspace& w, int op, int exponent, Model target, Model x,
+                       int degree) {
   const Interval centre = point(x.ball().mid);
   const Intervals at_centre = w.function_terms, on_range = at_centre + (degree + 2);
-  function_terms(op, exponent, centre, at_centre, degree);
-  function_terms(op, exponent, join(bound(w.basis, x), centre), on_range, degree + 1);
+  // In units of the offset's size, the coefficients neither overflow nor underflow.
+  const Real scale = exponent_of(min(max(x.spread(w.basis) + x.rad(), 0x1p-200), 0x1p200));
+  const Real unit = power_of_two(scale), inverse = power_of_two(-scale);
+  function_terms(op, exponent, centre, unit, at_centre, degree);
+  function_terms(op, exponent, join(bound(w.basis, x), centre), unit, on_range, degree + 1);
 
   const Model offset = w.spare[0];
   copy(w.basis, offset, x);
   offset.set_ball({0.0, x.rad()});
+  ModelSum scaled(w.basis, w.sums, degree);
+  scaled.add_product(offset, exactly(inverse));
+  scaled.store(offset);
   const Ball lagrange_term = to_ball(on_range[degree + 1]);
   set_constant(w.basis, target, widen(lagrange_term, poison(on_range[0])));
   for (int k = degree; k >= 0; --k) {
-    ModelSum sum(w.basis, w.sums);
+    ModelSum sum(w.basis, w.sums, degree);
     sum.add_product(target, offset);
     sum.add(to_ball(at_centre[k]));
     sum.store(target);
@@ -62,16 +71,23 @@ FC_FUNCTION void apply(const Workspace& w, int op, int exponent, Model target, M
 
 struct ModelSeries {
   const Workspace& w;
+  int order = 1;  // Of the series.
+  int degree = w.basis.degree;
+
+  // Coefficient k is multiplied by the k-th power of a short step, so it needs fewer degrees.
+  FC_INLINE int degree_estimate(int k) const {
+    return k <= 1 ? degree : degree - (degree - 1) * (k - 1) / order;
+  }
 
   FC_INLINE Model operator()(int slot, int k) const {
     return w.model_series[k == 0 ? slot : w.plan.slots + slot * w.plan.order + k - 1];
   }
   FC_INLINE void set(int slot, int k, Ball a) const { set_constant(w.basis, (*this)(slot, k), a); }
-  FC_INLINE ModelSum sum() const { return {w.basis, w.sums}; }
+  FC_INLINE ModelSum sum(int k) const { return {w.basis, w.sums, degree_estimate(k + 1)}; }
   FC_INLINE void store(int slot, int k, const ModelSum& sum) const { sum.store((*this)(slot, k)); }
   template <class Factor>
   FC_INLINE void scale(int slot, int k, Model a, Factor factor) const {
-    ModelSum product = sum();
+    ModelSum product = sum(k - 1);
     product.add_product(a, factor);
     store(slot, k, product);
   }
@@ -79,8 +95,8 @@ struct ModelSeries {
 };
 
 // `inverses` asks for the 1 / x that the recurrence of a power of x needs.
-FC_FUNCTION void evaluate_models(const Workspace& w, const Formulas& formulas, bool inverses) {
-  const ModelSeries s{w};
+FC_FUNCTION void evaluate_models(const ModelSeries s, const Formulas& formulas, bool inverses) {
+  const Workspace& w = s.w;
   for (int i = formulas.begin; i < formulas.end; ++i) {
     const Instruction& instruction = *w.at<Instruction>(w.code[i]);
     if (instruction.op <= kIntegerPower) {
@@ -88,14 +104,19 @@ FC_FUNCTION void evaluate_models(const Workspace& w, const Formulas& formulas, b
       continue;
     }
     const Model x = s(instruction.argument, 0);
-    apply(w, instruction.op, instruction.exponent, s(instruction.target, 0), x);
-    if (instruction.op == kSinCos) apply(w, kSinCos, 1, s(instruction.partner, 0), x);
-    if (instruction.op <= kSqrt && inverses) apply(w, kHalfPower, -2, s(instruction.partner, 0), x);
+    apply(w, instruction.op, instruction.exponent, s(instruction.target, 0), x, s.degree);
+    if (instruction.op == kSinCos) apply(w, kSinCos, 1, s(instruction.partner, 0), x, s.degree);
+    if (instruction.op <= kSqrt && inverses)
+      apply(w, kHalfPower, -2, s(instruction.partner, 0), x, s.degree);
   }
 }
 
 FC_INLINE void ModelSeries::start(const Formulas& formulas) const {
-  evaluate_models(w, formulas, true);
+  evaluate_models(*this, formulas, true);
+}
+
+FC_INLINE void evaluate_models(const Workspace& w, const Formulas& formulas) {
+  evaluate_models(ModelSeries{w}, formulas, false);
 }
 
 // Sets the variables to the given models of the states and of time, and to the inputs' own.

@@ -113,10 +113,10 @@ bool run_batch(const std::string& name, Array<const int> plan, Array<const doubl
   return target.run_batch(batch, memory.data(), rounds);
 }
 
-void bound_cells(const std::string& name, Array<const int> plan, Array<const double> blocks,
+void bound_cells(const std::string& name, Array<const int> plan, Array<const double> nodes,
                  Array<const double> models, Array<const double> cells, Array<double> bounds,
                  Array<double> memory) {
-  const CellBatch batch{plan.data(),  blocks.data(), models.data(),
+  const CellBatch batch{plan.data(),  nodes.data(),  models.data(),
                         cells.data(), bounds.data(), (long long)cells.shape(0)};
   const CpuTarget& target = target_named(name);
   const WithoutGil unlocked;

@@ -43,17 +43,47 @@ FC_INLINE Ball gradient_slope(const Workspace& w, const Formulas& gradients, int
   return sum.ball();
 }
 
-// Sets `w.seen`, `w.seen_models` and `w.seen_noise`. Multipliers must have been set.
+// Completes the `Gauge` of observable o, whose gradient has just been taken.
+FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Interval plain,
+                              Real error) {
+  const Reals gauge = w.seen_gauges + kGauges * o;
+  Real own = gauge[kRounding], by_frame = 0x1p-1000, rounding = 0.0, noise = 0.0, size = 0.0;
+  for (int j = 0; j < w.n; ++j) {
+    const Real slope = magnitude(w.row[j]);
+    own = fma(slope * 0x1p-52, abs(set.state.shape[j].ball().mid), own);
+    by_frame = fma(w.leaning[j], set.state.along[j], by_frame);
+    rounding = fma(w.leaning[j], set.rounding[j], rounding);
+    noise = fma(w.leaning[j], set.noise[j], noise);
+    size = fma(slope, w.peaks[j], size);
+  }
+  const Real share = error / by_frame;
+  const Mask known = is_finite(own + noise + size + share);
+  gauge[kRounding] = select(known, fma(rounding, share, own), 0.0);
+  gauge[kNoise] = select(known, fma(noise, share, own), 0.0);
+  gauge[kSize] = select(known, max(size, magnitude(plain)), 0.0);
+}
+
+// Keeps the larger of that gauge and the one of `number` so far.
+FC_INLINE void keep_gauge(const Workspace& w, Mask where, int number, int o) {
+  for (int i = 0; i < kGauges; ++i) {
+    Real& kept = w.gauges[kGauges * number + i];
+    assign(where, kept, max(w.seen_gauges[kGauges * o + i], kept));
+  }
+}
+
+// Sets `w.seen`, `w.seen_models` and `w.seen_gauges`. Multipliers must have been set.
 FC_FUNCTION void observe(const Workspace& w, const Observables& observables, const Set& set) {
   const Formulas &values = observables.values, &gradients = observables.gradients;
+  load_centre(w, set);
+  evaluate(w, values);
+  for (int o = 0; o < values.count; ++o) {
+    w.seen_models[o].set_ball(to_ball(result(w, values, o)));
+    w.seen_gauges[kGauges * o + kRounding] = w.seen_models[o].rad();
+  }
   if (w.uses_models()) {
     load_models(w, set.state.shape, set.time);
-    evaluate_models(w, values, false);
+    evaluate_models(w, values);
     for (int o = 0; o < values.count; ++o) copy_result(w, w.seen_models[o], values, o);
-  } else {
-    load_centre(w, set);
-    evaluate(w, values);
-    for (int o = 0; o < values.count; ++o) w.seen_models[o].set_ball(to_ball(result(w, values, o)));
   }
   load_region(w, set.hull, set.time_range[0]);
   evaluate(w, values);
@@ -63,14 +93,11 @@ FC_FUNCTION void observe(const Workspace& w, const Observables& observables, con
     const Model model = w.seen_models[o];
     const Interval plain = result(w, values, o);
     take_gradient(w, gradients, o, set);
-    Real error = gradient_error(w, set.state) + poison(plain), noise = model.rad();
-    for (int j = 0; j < w.n; ++j) noise = fma(w.leaning[j], set.noise[j], noise);
+    Real error = gradient_error(w, set.state) + poison(plain);
+    gauge_estimate(w, set, o, plain, error);
     if (!w.uses_models()) {
-      for (int j = 0; j < w.n; ++j) {
-        const Real size = magnitude(w.row[j]);
-        error = fma(size, set.state.shape[j].rad(), error);
-        noise = fma(size * 0x1p-52, abs(set.state.shape[j].ball().mid), noise);
-      }
+      for (int j = 0; j < w.n; ++j)
+        error = fma(magnitude(w.row[j]), set.state.shape[j].rad(), error);
       for (int v = 0; v < w.basis.monomials; ++v) {
         const Ball slope = gradient_slope(w, gradients, o, set, v);
         model.coefficients()[v] = slope.mid;
@@ -83,7 +110,6 @@ FC_FUNCTION void observe(const Workspace& w, const Observables& observables, con
     const Mask rough = ~is_finite(range);  // Defined, perhaps, but not smooth.
     if (any(rough)) set_constant(rough, w.basis, model, to_ball(plain));
     w.seen.set(o, narrow(plain, range));
-    w.seen_noise[o] = select(is_finite(noise), noise, 0.0);
   }
 }
 

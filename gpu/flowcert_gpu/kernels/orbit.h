@@ -1,7 +1,7 @@
 // A box's way from its first values to its end.
 #pragma once
 #include "crossing.h"
-#include "frame.h"
+#include "history.h"
 #include "path.h"
 
 namespace FC_TARGET {
@@ -20,6 +20,8 @@ FC_INLINE void start_inputs(const Workspace& w) {
 
 FC_INLINE void accept_image(const Workspace& w, Mask where) {
   assign(where, w.now.cells, w.image.cells, w.now.size);
+  for (int i = 0; i < w.n; ++i)
+    assign(where, w.peaks[i], max(magnitude(w.now.hull[i]), w.peaks[i]));
 }
 
 FC_INLINE void check_budget(const Workspace& w) {
@@ -31,8 +33,13 @@ FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
   const Set& set = w.image;
   start_inputs(w);
   for (int i = 0; i < w.result_count; ++i) w.results.set(starting, i, empty_interval());
-  for (int i = 0; i < w.plan.end.values.count + w.plan.path.values.count; ++i) {
-    assign(starting, w.own_errors[i], 0.0);
+  for (int i = 0; i < kGauges * (w.plan.end.values.count + w.plan.path.values.count); ++i) {
+    assign(starting, w.gauges[i], 0.0);
+  }
+  for (int i = 0; i < w.n; ++i) {
+    assign(starting, w.scales[i], 1.0);
+    assign(starting, w.inverse_scales[i], 1.0);
+    assign(starting, w.peaks[i], 0.0);
   }
   for (int v = 0; v < w.plan.variables; ++v) assign(starting, w.influence[v], 0.0);
 
@@ -51,10 +58,11 @@ FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
     set.hull.set(i, with_anchor(w, w.seen[i], shape));
     set.frame.set(i * w.n + i, exactly(1.0));
     w.fresh[i] = shape.rad();
-    w.fresh_noise[i] = w.seen_noise[i];
+    w.fresh_noise[i] = w.fresh_rounding[i] = w.seen_gauges[kGauges * i + kRounding];
   }
   if (w.variations > 0) start_variations(w);
-  const Mask defined = turn_frame(w);
+  const Mask defined = turn_frame(w).finite;
+  if (w.plan.history > 0) start_history(w, starting);
   accept_image(w, starting);
   assign(starting, w[kStartSize], size_estimate(w, set));
 
@@ -69,15 +77,15 @@ FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
   check_budget(w);
 }
 
-// The largest of a set's parts over its states.
+// The largest of a set's parts over its states, in their scales.
 struct Sizes {
   Real centre = 0.0, spread = 0.0, error = 0.0;
 
   FC_INLINE explicit Sizes(const Workspace& w) {
     for (int i = 0; i < w.n; ++i) {
-      centre = max(abs(w.now.state.shape[i].ball().mid), centre);
-      spread = max(w.now.state.shape[i].spread(w.basis), spread);
-      error = max(w.now.state.axes[i], error);
+      centre = max(abs(w.now.state.shape[i].ball().mid) * w.inverse_scales[i], centre);
+      spread = max(w.now.state.shape[i].spread(w.basis) * w.inverse_scales[i], spread);
+      error = max(w.now.state.axes[i] * w.inverse_scales[i], error);
     }
   }
 };
@@ -94,7 +102,7 @@ FC_FUNCTION Real obstacle_estimate(const Workspace& w) {
 FC_FUNCTION Mask is_hopeless(const Workspace& w) {
   const Sizes sizes(w);
   const Mask dominant = sizes.error > sizes.spread * 4.0;
-  const Real scale = max(max(sizes.centre, w[kStartSize]), 0x1p-20);
+  const Real scale = max(sizes.centre, select(w[kStartSize] == 0.0, 0x1p-20, w[kStartSize]));
   if (w.uses_models()) return dominant & (sizes.error > scale * 0x1p-4);
   return dominant & (sizes.error > scale) & (w[kTrialStep] < w[kLongestStep] * 0x1p-8);
 }
@@ -184,7 +192,9 @@ FC_FUNCTION void step_orbits(const Workspace& w) {
     if (any(stepping)) {
       move_state(w, end);
       if (w.variations > 0) move_variations(w, end, h);
-      const Mask finite = turn_frame(w);
+      const Turn turn = turn_frame(w);
+      const Mask finite = turn.finite;
+      if (w.plan.history > 0) extend_history(w, turn, stepping & finite);
       if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
       accept_image(w, stepping & finite);
     }

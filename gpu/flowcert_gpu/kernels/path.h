@@ -4,6 +4,7 @@
 // A range's result is its hull. An `always` link's result encloses the greatest value that its
 // excess takes along each orbit, so that it is judged like a claim at the end.
 #pragma once
+#include "envelope.h"
 #include "image.h"
 #include "observe.h"
 
@@ -23,11 +24,17 @@ FC_FUNCTION void record_piece(const Workspace& w, Mask where, Mask reached, int 
     joined.hi = max(known.hi, range.hi) + (known.hi * 0.0 + poison(range));
     joined.neg_lo =
         select(reached & is_finite(sample), min(sample.neg_lo, known.neg_lo), known.neg_lo);
-    Real& own_error = w.own_errors[w.plan.end.values.count + o];
-    assign(where & (range.hi >= known.hi), own_error, w.seen_noise[o]);
   }
+  const Mask extreme =
+      (range.hi >= known.hi) | (every_lane(o >= w.plan.always) & (range.neg_lo >= known.neg_lo));
+  keep_gauge(w, where & extreme, w.plan.end.values.count + o, o);
   results.set(where, o, joined);
   w.last_samples.set(where, o, sample);
+}
+
+// A range has a second envelope, that of its negative.
+FC_INLINE int lower_envelope(const Workspace& w, int o) {
+  return w.plan.path.values.count + o - w.plan.always;
 }
 
 FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
@@ -35,11 +42,15 @@ FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
   for (int o = 0; o < w.plan.path.values.count; ++o) {
     if (o < w.plan.always) path_results(w).set(starting, o, {kLargest, -kLargest});
     record_piece(w, starting, starting, o, w.seen[o]);
+    start_envelope(w, starting, o, w.seen_models[o], 1.0);
+    if (o >= w.plan.always)
+      start_envelope(w, starting, lower_envelope(w, o), w.seen_models[o], -1.0);
     if (o < w.plan.always) blame(w, starting & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
   }
 }
 
-// Sets `w.kept` to the observables' ranges over the piece of the step that ends at `w.image`.
+// Sets `w.kept` to the observables' ranges over the piece of the step that ends at `w.image`, and
+// then to their bulges.
 FC_FUNCTION void enclose_piece(const Workspace& w, Real from, Real to) {
   const int count = w.plan.path.values.count;
   const Real length = to - from;
@@ -54,9 +65,12 @@ FC_FUNCTION void enclose_piece(const Workspace& w, Real from, Real to) {
     const Interval rate = result(w, w.plan.path_rates, o);
     const Interval bend = result(w, w.plan.path_rates, count + o);
     const Interval ends = join(w.last_samples[o], w.seen[o]);
-    const Interval bulged = widen(fma(-bend, {0.0, length * length * 0.125}, ends), poison(rate));
+    const Interval bulged = widen(-bend * Interval{0.0, length * length * 0.125}, poison(rate));
     const Mask monotone = is_finite(rate) & ((rate.neg_lo <= 0.0) | (rate.hi <= 0.0));
-    w.kept.set(o, narrow(result(w, w.plan.path.values, o), select(monotone, ends, bulged)));
+    const Interval plain = result(w, w.plan.path.values, o);
+    const Interval bulge = widen(select(monotone, point(0.0), bulged), poison(plain));
+    w.kept.set(o, narrow(plain, ends + bulge));
+    w.kept.set(count + o, bulge);
   }
 }
 
@@ -76,7 +90,10 @@ FC_FUNCTION Mask wants_split(const Workspace& w, int o, Real share) {
   const Mask could_prove = (known.hi <= 0.0) & (ends.hi < 0.0) & (range.hi >= 0.0);
   const Mask could_refute = (known.neg_lo > 0.0) & (bulge > min(left.neg_lo, right.neg_lo)) &
                             (bulge * 16.0 > width(right)) & (w[kSplits] < kMostSplitsToRefute);
-  return undefined | could_prove | could_refute;
+  // The link may yet be settled on smaller cells, from its envelope.
+  const Mask for_cells = every_lane(w.uses_models()) & (known.neg_lo > 0.0) & (range.hi >= 0.0) &
+                         (bulge * 256.0 > width(right)) & (share > 0x1p-5);
+  return undefined | could_prove | could_refute | for_cells;
 }
 
 // Scans the step from its start to `stop`, a range that holds the step's exact end. No orbit has
@@ -102,7 +119,15 @@ FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Rea
     for (int o = 0; o < count; ++o) split = split | wants_split(w, o, share);
     split = split & scanning & (share > 0x1p-28) & (w[kSplits] < Real(w.settings.max_steps) * 8.0);
     const Mask taken = scanning & ~split;
-    for (int o = 0; o < count; ++o) record_piece(w, taken, taken & (to <= safe), o, w.kept[o]);
+    const Mask reached = taken & (to <= safe);
+    for (int o = 0; o < count; ++o) {
+      const Interval range = widen(w.kept[o], poison(w.kept[o])), bulge = w.kept[count + o];
+      record_piece(w, taken, reached, o, range);
+      extend_envelope(w, taken, reached, o, w.seen_models[o], 1.0, bulge.hi, range.hi);
+      if (o < w.plan.always) continue;
+      extend_envelope(w, taken, reached, lower_envelope(w, o), w.seen_models[o], -1.0, bulge.neg_lo,
+                      range.neg_lo);
+    }
 
     assign(split, w[kSplits], w[kSplits] + 1.0);
     length = select(split, (to - from) * 0.5, length * 2.0);

@@ -53,7 +53,13 @@ struct JacobianEntry {
 // Monomials other than 1, by rising degree. Each is `parent` (-1 for 1) times one variable.
 struct Monomial {
   int degree, even, parent, variable;
-  int products, partners;  // The offset of its product with each of the first `partners`.
+  int products;  // The offset of its products with the monomials, as far as the degree allows.
+};
+
+// A monomial that holds a variable `power` times, and the one that holds it once less (-1 for 1).
+// A variable's list is in order of falling power.
+struct Multiple {
+  int monomial, lower, power;
 };
 
 struct Plan {
@@ -91,6 +97,11 @@ struct Plan {
   int degree;                      // In the inputs: 1 is Lohner's method, more is a Taylor model.
   int variables, variable_inputs;  // The inputs that the polynomials depend on.
   int monomials, monomial_table;
+  int degree_ends;        // The offset of the number of monomials up to each degree from 0.
+  int multiples;          // The offset of variables + 1 offsets of `Multiple`.
+  int sharpening_degree;  // Of the models that bound the Jacobian; 0 for none.
+  int history;            // The steps whose errors are kept apart.
+  int sharp_bits;  // A cell's extremes are searched for if its curvature passes 2^-this of it.
 };
 
 struct Settings {
@@ -121,10 +132,24 @@ enum Reason {
   kSectionUndefined,
 };
 
-// A box's row of output starts with these, and goes on with each input's influence, the own error
-// of each of `end` and `path`, and (lo, hi) of each result: `end`, the first derivatives, the
-// second ones for each pair a <= b, and `path`.
-enum Report { kReason, kClock, kFromSection, kSteps, kNoiseShare, kErrorShare, kReportSize };
+// A box's row of output starts with these. It goes on with each input's sway and then its bend, the
+// `Gauge` of each of `end` and `path`, and (lo, hi) of each result: `end`, the first derivatives,
+// the second ones for each pair a <= b, and `path`.
+enum Report {
+  kReason,
+  kClock,
+  kFromSection,
+  kSteps,
+  kRoundingShare,
+  kNoiseShare,
+  kErrorShare,
+  kDecay,
+  kReportSize
+};
+
+// Estimates for an observable: what rounding adds to its radius, what rounding and the steps'
+// truncation add together, and the size of the numbers that it is made of.
+enum Gauge { kRounding, kNoise, kSize, kGauges };
 
 // A box's row of input is (lo, hi) of each input, then its `from_section`: 1, 0, or -1 for 0 if the
 // box is clear of the section.
@@ -133,18 +158,18 @@ struct Batch {
   const double* settings;  // Followed by the constants.
   const double* boxes;
   double* reports;
-  double* models;  // For each box, the polynomials of `end` and the first derivatives; or null.
+  double* models;  // For each box, its `model_count` Taylor models; or null.
   long long count;
   unsigned long long* counters;  // Boxes taken, and boxes finished.
 };
 
-// Cells to be bounded from the `models` that a `Batch` of `blocks` gave.
+// Cells to be bounded from the `models` that a `Batch` of `nodes` gave.
 struct CellBatch {
   const int* plan;
-  const double* blocks;
+  const double* nodes;
   const double* models;
-  const double* cells;  // (lo, hi) of each input, then the number of the block that holds it.
-  double* bounds;       // (lo, hi) of each model.
+  const double* cells;  // (lo, hi) of each input, then the number of the node that holds it.
+  double* bounds;       // For each model: lo, hi, and how far down and up it is shown to reach.
   long long count;
 };
 

@@ -5,16 +5,16 @@
 
 namespace FC_TARGET {
 
-FC_INLINE void record(const Workspace& w, Mask where, int number, Interval range) {
+// For a result that has no polynomial.
+FC_FUNCTION void record(const Workspace& w, Mask where, int number, Interval range) {
   w.results.set(where, number, join(w.results[number], range));
+  set_constant(where, w.basis, w.result_models[number], to_ball(w.results[number]));
 }
 
 FC_FUNCTION void record(const Workspace& w, Mask where, int number, Interval range, Model model) {
   record(w, where, number, range);
-  if (!w.uses_models()) return;
-  const Model target = w.result_models[number];
-  assign(where, target.cells, model.cells, w.basis.model_size());
-  set_constant(where & w.flag(kRecorded), w.basis, target, to_ball(w.results[number]));
+  assign(where & ~w.flag(kRecorded), w.result_models[number].cells, model.cells,
+         w.basis.model_size());
 }
 
 // Records `w.seen`, the observables of the end, and notes what keeps a claim undecided.
@@ -22,7 +22,7 @@ FC_FUNCTION void record_values(const Workspace& w, Mask where, const Set& set) {
   const int count = w.plan.end.values.count;
   for (int o = 0; o < count; ++o) {
     record(w, where, o, w.seen[o], w.seen_models[o]);
-    assign(where, w.own_errors[o], max(w.own_errors[o], w.seen_noise[o]));
+    keep_gauge(w, where, o, o);
     if (o >= count - w.plan.claims) blame(w, where & ~is_negative(w.seen[o]), w.plan.end, o, set);
   }
 }
@@ -38,57 +38,57 @@ FC_FUNCTION Real variation_error(const Workspace& w, const Set& set, const Colum
   return gradient_error(w, column, spill);
 }
 
-// The gradient in `w.row` times a variation.
-FC_INLINE Interval gradient_times(const Workspace& w, const Set& set, const Column& column) {
-  BallSum sum;
-  for (int j = 0; j < w.n; ++j) sum.add_product(column.shape[j].ball(), w.row[j]);
-  return widen(sum.interval(), variation_error(w, set, column));
-}
-
-FC_FUNCTION void record_modelled_slope(const Workspace& w, Mask where, int o, int input,
-                                       const Set& set, const Column& column) {
+// Records the slopes of observable o times a variation, plus entry `own` of `terms`.
+FC_FUNCTION void record_derivative(const Workspace& w, Mask where, int number, int o,
+                                   const Set& set, const Column& column, const Formulas& terms,
+                                   int own) {
   const Formulas& slopes = w.plan.end_slopes;
+  take_gradient(w, slopes, o, set);
+  const Real error = variation_error(w, set, column);
+  if (!w.uses_models()) {
+    BallSum sum;
+    for (int j = 0; j < w.n; ++j) sum.add_product(column.shape[j].ball(), w.row[j]);
+    record(w, where, number, widen(sum.interval(), error) + result(w, terms, own));
+    return;
+  }
   ModelSum sum(w.basis, w.sums);
   for (int j = 0; j < w.n; ++j) {
     const int slot = result_slot(w, slopes, gradient_entry(w, o, j));
     if (slot != kZeroSlot) sum.add_product(w.model_series[slot], column.shape[j]);
   }
-  copy_result(w, w.spare[0], slopes, gradient_entry(w, o, w.n + input));
+  copy_result(w, w.spare[0], terms, own);
   sum.add(w.spare[0]);
-  sum.add(Ball{0.0, variation_error(w, set, column)});
+  sum.add(Ball{0.0, error});
   sum.store(w.spare[0]);
-  record(w, where, w.plan.end.values.count + o * w.plan.inputs + input, bound(w.basis, w.spare[0]),
-         w.spare[0]);
+  record(w, where, number, bound(w.basis, w.spare[0]), w.spare[0]);
 }
 
 // Records the derivatives at the end (Lemmas 12 and 13), from a set's variations there. The tape's
 // variables must hold the end points: as intervals and, for a Taylor model, as models too.
 FC_FUNCTION void record_derivatives(const Workspace& w, Mask where, const Set& set) {
-  const Formulas& slopes = w.plan.end_slopes;
-  const int m = w.plan.inputs;
+  const Formulas &slopes = w.plan.end_slopes, &curvatures = w.plan.end_curvatures;
+  const int m = w.plan.inputs, count = w.plan.differentiated;
+  const int firsts = w.plan.end.values.count, seconds = firsts + count * m;
   evaluate(w, slopes);
-  if (w.uses_models()) evaluate_models(w, slopes, false);
-  for (int o = 0; o < w.plan.differentiated; ++o) {
-    take_gradient(w, slopes, o, set);
+  if (w.uses_models()) evaluate_models(w, slopes);
+  for (int o = 0; o < count; ++o) {
     for (int a = 0; a < m; ++a) {
-      const Column column = w.variation(set, a);
-      if (w.uses_models()) {
-        record_modelled_slope(w, where, o, a, set, column);
-      } else {
-        record(w, where, w.plan.end.values.count + o * m + a,
-               gradient_times(w, set, column) + result(w, slopes, gradient_entry(w, o, w.n + a)));
-      }
+      record_derivative(w, where, firsts + o * m + a, o, set, w.variation(set, a), slopes,
+                        gradient_entry(w, o, w.n + a));
     }
   }
   for (int a = 0, pair = 0; pair < w.pairs; ++a) {
     for (int b = a; b < m; ++b, ++pair) {
-      load_tangents(w, set, a, b);
-      evaluate(w, w.plan.end_curvatures);
-      for (int o = 0; o < w.plan.differentiated; ++o) {
-        take_gradient(w, slopes, o, set);
-        record(w, where, w.modelled + o * w.pairs + pair,
-               gradient_times(w, set, w.variation(set, m + pair)) +
-                   result(w, w.plan.end_curvatures, o));
+      if (w.uses_models()) {
+        load_tangent_models(w, set, a, b);
+        evaluate_models(w, curvatures);
+      } else {
+        load_tangents(w, set, a, b);
+        evaluate(w, curvatures);
+      }
+      for (int o = 0; o < count; ++o) {
+        record_derivative(w, where, seconds + o * w.pairs + pair, o, set,
+                          w.variation(set, m + pair), curvatures, o);
       }
     }
   }

@@ -13,7 +13,7 @@ FC_INLINE Ball constant_ball(const Workspace& w, int number) {
 template <class Series>
 FC_INLINE void expand_sum(const Series& s, const Instruction& instruction, int count, int k) {
   const Term* terms = s.w.template at<Term>(instruction.terms);
-  auto sum = s.sum();
+  auto sum = s.sum(k);
   if (instruction.squares > 0 && k > 0) {
     // A square's products come in equal pairs.
     for (int i = 0; i < instruction.squares; ++i) {
@@ -48,7 +48,7 @@ FC_INLINE void expand_sum(const Series& s, const Instruction& instruction, int c
 // y' = sign slope x'.
 template <class Series>
 FC_INLINE void expand_chain(const Series& s, int y, int slope, int x, double sign, int k) {
-  auto sum = s.sum();
+  auto sum = s.sum(k);
   Real weight = sign;
   for (int j = 1; j <= k; ++j, weight = weight + sign) {
     sum.add_product(s(x, j), s(slope, k - j), weight);
@@ -62,7 +62,7 @@ template <class Series>
 FC_INLINE void expand_power(const Series& s, const Instruction& instruction, int k) {
   const int x = instruction.argument, y = instruction.target;
   const Real exponent = Real(double(instruction.exponent)) * 0.5, drop = exponent + 1.0;
-  auto sum = s.sum();
+  auto sum = s.sum(k);
   Real weight = exponent * double(k);
   for (int j = 0; j < k; ++j, weight = weight - drop) sum.add_product(s(x, k - j), s(y, j), weight);
   s.store(y, k, sum);
@@ -124,7 +124,7 @@ struct BallSeries {
 
   FC_INLINE Ball operator()(int slot, int k) const { return (terms + slot * stride)[k]; }
   FC_INLINE void set(int slot, int k, Ball a) const { (terms + slot * stride).set(k, a); }
-  FC_INLINE BallSum sum() const { return {}; }
+  FC_INLINE BallSum sum(int) const { return {}; }
   FC_INLINE void store(int slot, int k, const BallSum& sum) const { set(slot, k, sum.ball()); }
   FC_INLINE void scale(int slot, int k, Ball a, Ball factor) const { set(slot, k, a * factor); }
 

@@ -32,7 +32,7 @@ FC_INLINE Interval step_times(const Workspace& w, Real h) {
 
 FC_INLINE Real size_estimate(const Workspace& w, const Set& set) {
   Real size = 0.0;
-  for (int i = 0; i < w.n; ++i) size = max(magnitude(set.hull[i]), size);
+  for (int i = 0; i < w.n; ++i) size = max(magnitude(set.hull[i]) * w.inverse_scales[i], size);
   return size;
 }
 
@@ -64,7 +64,10 @@ FC_FUNCTION void expand_centre(const Workspace& w) {
     keep_terms(w, w.centre_terms, order);
     return;
   }
-  const ModelSeries s{w};
+  load_centre(w, w.now);
+  evaluate(w, w.plan.field);
+  for (int i = 0; i < w.n; ++i) w.field_rounding[i] = width(result(w, w.plan.field, i));
+  const ModelSeries s{w, order};
   load_models(w, w.now.state.shape, w.now.time);
   for (int i = 0; i < w.n; ++i) s(i, 0).rad() = 0.0;  // The low bits travel with the error.
   expand_solutions(s, order);
@@ -89,6 +92,38 @@ FC_INLINE void sharpen_jacobian(const Workspace& w) {
   }
 }
 
+// The series of the solutions, and of the Jacobian along them, as models that include the error.
+FC_FUNCTION void expand_set(const ModelSeries s) {
+  const Workspace& w = s.w;
+  load_models(w, w.now.state.shape, w.now.time);
+  for (int i = 0; i < w.n; ++i) s(i, 0).rad() = s(i, 0).rad() + w.now.state.axes[i];
+  expand_solutions(s, s.order);
+  expand_jacobian(s, s.order);
+}
+
+// For a Taylor model the same overestimate feeds its error's growth. Models of a low degree bound
+// all those coefficients on the set itself.
+FC_FUNCTION void sharpen_by_models(const Workspace& w) {
+  const int q = w.plan.variational_order;
+  const ModelSeries models{w, q, w.plan.sharpening_degree};
+  const BallSeries s(w);
+  const auto cut_down = [&](int slot, int k) {
+    const Ball known = s(slot, k),
+               other = widen(models(slot, k).ball(), models(slot, k).spread(w.basis));
+    s.set(slot, k,
+          select(is_finite(known.rad + other.mid) & (other.rad < known.rad), other, known));
+  };
+  expand_set(models);
+  for (int i = 0; i < w.n; ++i) {
+    for (int k = 1; k <= q; ++k) cut_down(i, k);
+  }
+  const int* rows = w.at<int>(w.plan.jacobian_rows);
+  for (const JacobianEntry* entry = w.at<JacobianEntry>(rows[0]);
+       entry < w.at<JacobianEntry>(rows[w.n]); ++entry) {
+    for (int k = 0; k < (entry->varying ? q : 1); ++k) cut_down(entry->slot, k);
+  }
+}
+
 // Everything about a step that does not depend on its length. Returns the lanes in which the field
 // is smooth on the set.
 FC_FUNCTION Mask expand_step(const Workspace& w) {
@@ -98,6 +133,7 @@ FC_FUNCTION Mask expand_step(const Workspace& w) {
   if (sharpens) observe(w, w.plan.sharpened, w.now);
   expand_region(w, w.now.hull, w.now.time_range[0], q, q);
   if (sharpens) sharpen_jacobian(w);
+  if (w.plan.sharpening_degree > 0) sharpen_by_models(w);
   keep_terms(w, w.hull_terms, q);
   expand_matrix(w, EnclosedTerms{w.matrix_terms}, q);
   Real total = 0.0;
@@ -108,19 +144,46 @@ FC_FUNCTION Mask expand_step(const Workspace& w) {
   return is_finite(total);
 }
 
+// Osborne's balancing: a state takes a larger unit if, over a step of h, the others move it far
+// more than it moves them. The frame and the step's length then do not depend on the user's units.
+FC_FUNCTION void rough_balance(const Workspace& w, Mask running, Real h) {
+  for (int i = 0; i < w.n; ++i) {
+    Real moved = 0.0, moving = 0.0;
+    for (int j = 0; j < w.n; ++j) {
+      if (j == i) continue;
+      moved = fma(magnitude(w.matrix_terms[matrix_term(w, 1, i, j)]), w.scales[j], moved);
+      moving = fma(magnitude(w.matrix_terms[matrix_term(w, 1, j, i)]), w.inverse_scales[j], moving);
+    }
+    moved = moved * w.inverse_scales[i] * h;
+    moving = moving * w.scales[i] * h;
+    const Mask lopsided = running & is_finite(moved) & (moved > max(moving * 16.0, 4.0));
+    if (!any(lopsided)) continue;
+    const Real growth = moved / max(sqrt(moved * moving), 0.25);
+    const Real exponent = exponent_of(min(w.scales[i] * growth, kLargestScale));
+    assign(lopsided, w.scales[i], power_of_two(exponent));
+    assign(lopsided, w.inverse_scales[i], power_of_two(-exponent));
+  }
+}
+
 FC_FUNCTION void choose_tolerance(const Workspace& w) {
   const Settings& settings = w.settings;
-  Real widest = 0.0;
-  for (int i = 0; i < w.n; ++i) widest = max(widest, w.now.state.shape[i].spread(w.basis));
-  // A component that passes through zero is held to a share of the others' size.
-  const Real least_size =
-      max(min(size_estimate(w, w.now), 1.0) * 0x1p-6,
-          select(w[kStartSize] == 0.0, 0x1p-20, w.uses_models() ? 0x1p-250 : 0x1p-900));
+  Real widest = 0.0, relative = 0.0;
   for (int i = 0; i < w.n; ++i) {
-    const Real size = max(magnitude(w.now.hull[i]), least_size);
+    const Real spread = w.now.state.shape[i].spread(w.basis);
+    widest = max(spread * w.inverse_scales[i], widest);
+    relative = max(spread / w.peaks[i], relative);
+  }
+  const Real common = min(size_estimate(w, w.now), 1.0);
+  const Real least = select(w[kStartSize] == 0.0, 0x1p-20, w.uses_models() ? 0x1p-250 : 0x1p-900);
+  for (int i = 0; i < w.n; ++i) {
+    // A state that passes through zero is held to a share of the others' size, or of its own peak
+    // if that is less and more than noise.
+    const Real own = select(w.peaks[i] > w.now.state.axes[i] * 16.0, w.peaks[i], kLargest);
+    const Real size =
+        max(magnitude(w.now.hull[i]), max(min(common * w.scales[i], own) * 0x1p-6, least));
     w.tolerance[i] = max(max(size * settings.size_share, w.now.loss[i] * settings.loss_share),
                          max(w.now.state.shape[i].spread(w.basis) * settings.width_share,
-                             widest * settings.widest_share));
+                             min(own * relative, widest * w.scales[i]) * settings.widest_share));
   }
 }
 
@@ -174,28 +237,33 @@ FC_FUNCTION Mask expand_enclosure(const Workspace& w, Real trial) {
 }
 
 // log2 of the step at which the first of the remainders reaches its tolerance.
-FC_FUNCTION Real log_step_estimate(const Workspace& w) {
+FC_FUNCTION Real log_step_estimate(const Workspace& w, Real trial) {
   const Settings& settings = w.settings;
   const int n = w.n, q = w.plan.variational_order;
   const Reals reach = w.vector;  // What the Jacobian's remainder will be multiplied by.
+  const Reals units = w.other_vector;
   for (int j = 0; j < w.columns; ++j) {
     const Model a =
         j < n ? w.now.state.shape[j] : w.inputs[w.code[w.plan.parameter_inputs + j - n]];
     reach[j] = w.uses_models() ? Real(0.0) : a.spread(w.basis);
+    units[j] = j < n ? w.scales[j] : Real(w.variations > 0 ? 1.0 : 0.0);
+    for (int i = 0; i < n && j >= n; ++i) {
+      units[j] = min(w.scales[i] / (w.majorants[matrix_term(w, 1, i, j)] * trial), units[j]);
+    }
   }
   Real centre = 0.0, lower_order = 0.0, matrix = 0.0;
   for (int i = 0; i < n; ++i) {
     const Reals row = w.majorants + matrix_term(w, q + 1, i, 0);
     Real plain = 0.0, weighted = 0.0;
     for (int j = 0; j < w.columns; ++j) {
-      if (j < n || w.variations > 0) plain = plain + row[j];
+      plain = fma(row[j], units[j], plain);
       weighted = fma(row[j], reach[j], weighted);
     }
     const Real inverse = Real(1.0) / w.tolerance[i];
     centre = max(centre, w.centre_remainder[i].rad * inverse);
     lower_order = max(max(lower_order, weighted * inverse),
                       magnitude(w.hull_remainder[i]) * 4.0 / w.slack[i]);
-    matrix = max(matrix, plain);
+    matrix = max(matrix, plain * w.inverse_scales[i]);
   }
   const Real matrix_tolerance =
       min(max(w.now.loss[n] * settings.loss_share, settings.least_variational_tolerance),
@@ -220,8 +288,9 @@ FC_FUNCTION Step validate_step(const Workspace& w, Mask running, Real longest) {
       rough_exp2(Real(w.uses_models() ? 280.0 : 900.0) * kReciprocal[w.plan.order + 1]);
   const Real trial = min(min(w[kTrialStep], longest), overflow_limit);
 
+  rough_balance(w, running, trial);
   const Mask smooth = expand_enclosure(w, trial);
-  const Real allowed = rough_exp2(log_step_estimate(w));
+  const Real allowed = rough_exp2(log_step_estimate(w, trial));
   const Real h = min(allowed, trial), last_power = power_up(h, w.plan.variational_order + 1);
   Mask valid = running & smooth & (h * 4.0 >= trial) & bound_matrix(w, h);
   for (int i = 0; i < w.n; ++i) {

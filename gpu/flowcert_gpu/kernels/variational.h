@@ -88,11 +88,11 @@ FC_FUNCTION void expand_matrix(const Workspace& w, const Terms v, int order) {
   }
 }
 
-// Row i of the last majorant, summed over the states' columns.
+// Row i of the last majorant, times the states' scales.
 FC_INLINE Real majorant_row_sum(const Workspace& w, int i) {
   const Reals row = w.majorants + matrix_term(w, w.plan.variational_order + 1, i, 0);
   Real sum = 0.0;
-  for (int j = 0; j < w.n; ++j) sum = sum + row[j];
+  for (int j = 0; j < w.n; ++j) sum = fma(row[j], w.scales[j], sum);
   return sum;
 }
 
@@ -100,7 +100,7 @@ FC_INLINE Real majorant_row_sum(const Workspace& w, int i) {
 FC_INLINE Real feedback_gain(const Workspace& w, Real last_power) {
   Real theta = 0.0, undefined = 0.0;
   for (int i = 0; i < w.n; ++i) {
-    const Real sum = majorant_row_sum(w, i) * last_power;
+    const Real sum = majorant_row_sum(w, i) * last_power * w.inverse_scales[i];
     theta = max(theta, sum);
     undefined = fma(sum, 0.0, undefined);
   }
@@ -126,7 +126,7 @@ FC_FUNCTION Mask bound_matrix(const Workspace& w, Real h) {
       }
       if (i == c) size = size + 1.0;
       w.matrix_size[i * w.columns + c] = size;
-      largest = max(largest, size);
+      largest = max(largest, size * w.inverse_scales[i]);
     }
     for (int i = 0; i < n; ++i) {
       Real& size = w.matrix_size[i * w.columns + c];

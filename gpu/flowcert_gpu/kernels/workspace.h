@@ -14,6 +14,22 @@ struct Column {
   Reals carried;
 };
 
+// The pairs a <= b of inputs, if second derivatives are wanted.
+FC_INLINE int pair_count(const Plan& plan) {
+  return plan.derivatives > 1 ? plan.inputs * (plan.inputs + 1) / 2 : 0;
+}
+
+// `end` and its derivatives.
+FC_INLINE int end_result_count(const Plan& plan) {
+  const int variations = plan.derivatives > 0 ? plan.inputs + pair_count(plan) : 0;
+  return plan.end.values.count + plan.differentiated * variations;
+}
+
+// Those, the greatest value of each of `path`, and that of the negative of each range.
+FC_INLINE int model_count(const Plan& plan) {
+  return end_result_count(plan) + 2 * plan.path.values.count - plan.always;
+}
+
 // The solutions at one moment, with their derivatives: Lohner's x + C r0 + B r.
 struct Set {
   Reals cells;
@@ -24,12 +40,15 @@ struct Set {
   Intervals hull;  // Also holds the point, or polynomial, that mean-value forms start from.
   Reals low_bits;  // What rounding took from the centre. The shape's radius covers it too.
   Reals noise;     // An estimate of the part of `along` that the box's width did not cause.
+  Reals rounding;  // An estimate of the part of that which finer steps would leave.
   Reals loss;      // What the last step lost to the set's width; then the same for its Jacobian.
   Reals variable_loss;  // The losses so far, by the variable that caused them.
   Model time;
   Intervals time_range;
   Reals variations;  // Columns: the derivative by each input, then by each pair of inputs.
 };
+
+constexpr double kLargestScale = 0x1p300;
 
 enum Phase { kVacant, kRunning, kArrived, kFinished, kClosed };
 
@@ -65,7 +84,7 @@ struct Workspace {
   const int pairs;           // Of inputs, if second derivatives are wanted.
   const int variations;      // Columns of derivatives.
   const int variation_size;  // Of each of their models; with Lohner's method those are balls.
-  const int modelled;        // Results that have a model.
+  const int end_results, envelopes;
   const int result_count;
   long long size = 0;
 
@@ -75,7 +94,13 @@ struct Workspace {
   Set now, image;
   Intervals results, last_samples;
   Models result_models;
-  Reals own_errors, influence;
+  Reals overshoots, last_gaps;  // Of each envelope, and of the last sample, over its polynomial.
+  Reals edges;                  // Of the last steps' errors, newest first: n vectors for each step.
+  Reals recent;                 // The sum of their magnitudes.
+  Column aged;
+  Reals gauges, influence;
+  Reals scales, inverse_scales;  // The states' units, as powers of two.
+  Reals peaks;                   // The states' greatest sizes so far.
 
   // The tape.
   Intervals values;
@@ -86,13 +111,14 @@ struct Workspace {
   Balls centre_terms, hull_terms, matrix_terms, hull_remainder, centre_remainder;
   Models shape_terms;
   Intervals enclosure, tube;
-  Reals tolerance, slack, majorants, matrix_size, matrix_remainder;
+  Reals tolerance, field_rounding, slack, majorants, matrix_size, matrix_remainder;
 
   // Scratch.
   Balls powers, matrix, row;
   Intervals seen, piece, segment, kept, function_terms;
   Models seen_models, spare;
-  Reals seen_noise, fresh, fresh_noise, leaning, square, other_square, vector, other_vector;
+  Reals seen_gauges, fresh, fresh_noise, fresh_rounding, leaning, square, other_square, vector,
+      other_vector;
   Reals sums, forcing_size, spill;
 
   FC_INLINE Workspace(const int* code, const double* numbers, Real* memory)
@@ -100,15 +126,17 @@ struct Workspace {
         plan(*reinterpret_cast<const Plan*>(code)),
         settings(*reinterpret_cast<const Settings*>(numbers)),
         constants(reinterpret_cast<const Constant*>(&settings + 1)),
-        basis{code, at<Monomial>(plan.monomial_table), plan.monomials, plan.degree},
+        basis{code, at<Monomial>(plan.monomial_table), code + plan.degree_ends, plan.monomials,
+              plan.degree},
         n(plan.states),
         columns(n + plan.parameters),
         stride(plan.order + 2),
-        pairs(plan.derivatives > 1 ? plan.inputs * (plan.inputs + 1) / 2 : 0),
+        pairs(pair_count(plan)),
         variations(plan.derivatives > 0 ? plan.inputs + pairs : 0),
         variation_size(uses_models() ? basis.model_size() : 2),
-        modelled(plan.end.values.count + plan.differentiated * (variations - pairs)),
-        result_count(modelled + plan.differentiated * pairs + plan.path.values.count),
+        end_results(end_result_count(plan)),
+        envelopes(model_count(plan) - end_results),
+        result_count(end_results + plan.path.values.count),
         memory_(memory) {
     const int ends = plan.end.values.count, paths = plan.path.values.count;
     const int asked = ends > paths ? ends : paths, sharpened = plan.sharpened.values.count;
@@ -123,9 +151,17 @@ struct Workspace {
     image = take_set();
     results = {take(2 * result_count)};
     last_samples = {take(2 * paths)};
-    result_models = take_models(with_models * modelled);
-    own_errors = take(ends + paths);
+    result_models = take_models(end_results + envelopes);
+    overshoots = take(envelopes);
+    last_gaps = take(envelopes);
+    gauges = take(kGauges * (ends + paths));
     influence = take(plan.variables);
+    edges = take((long long)plan.history * n * n);
+    recent = take(n);
+    aged = {{}, take(n), take(n), {}};
+    scales = take(n);
+    inverse_scales = take(n);
+    peaks = take(n);
 
     centre_terms = {take(2 * stride * n)};
     hull_terms = {take(2 * stride * n)};
@@ -135,6 +171,7 @@ struct Workspace {
     enclosure = {take(2 * n)};
     tube = {take(2 * n)};
     tolerance = take(n);
+    field_rounding = take(n);
     slack = take(n);
     majorants = take(matrices);
     matrix_size = take(n * columns);
@@ -150,15 +187,16 @@ struct Workspace {
     function_terms = {take(4 * (plan.degree + 2))};
     seen_models = take_models(most_seen);
     spare = take_models(3);
-    seen_noise = take(most_seen);
+    seen_gauges = take(kGauges * most_seen);
     fresh = take(n);
     fresh_noise = take(n);
+    fresh_rounding = take(n);
     leaning = take(n);
     square = take(n * n);
     other_square = take(n * n);
     vector = take(columns);
     other_vector = take(columns);
-    sums = take(basis.monomials);
+    sums = take(basis.monomials + plan.variables);
     forcing_size = take(pairs * n);
     spill = take(variations * n);
 
@@ -177,8 +215,8 @@ struct Workspace {
   FC_INLINE Mask flag(Register name) const { return registers[name] == 1.0; }
   FC_INLINE Mask in_phase(Phase phase) const { return registers[kPhase] == double(phase); }
   FC_INLINE int report_size() const {
-    return kReportSize + plan.inputs + plan.end.values.count + plan.path.values.count +
-           2 * result_count;
+    return kReportSize + 2 * plan.inputs +
+           kGauges * (plan.end.values.count + plan.path.values.count) + 2 * result_count;
   }
 
   FC_INLINE Column variation(const Set& set, int number) const {
@@ -212,6 +250,7 @@ struct Workspace {
     set.hull = {take(2 * n)};
     set.low_bits = take(n);
     set.noise = take(n);
+    set.rounding = take(n);
     set.loss = take(n + 1);
     set.variable_loss = take(plan.variables);
     set.time = take_models(1)[0];

@@ -104,7 +104,8 @@ def test_a_reason_says_when_and_what_to_try(reason):
 def test_reasons_name_the_key_that_helps():
     assert "until.from_section" in reason_of("failed", Reason.START_AMBIGUOUS)
     assert "until.max_time" in reason_of("failed", Reason.NO_CROSSING)
-    assert "options.refine" in reason_of("undecided")
+    assert "options.refine" in reason_of("undecided", limit=Limit.REFINE_DEPTH)
+    assert "options.work" in reason_of("failed", Reason.TOO_WIDE, Limit.WORK_BUDGET)
     assert "options.max_pieces" in reason_of("undecided", limit=Limit.REFINE_BUDGET)
     assert "options.arb_boxes" in reason_of("undecided", limit=Limit.ARB_BUDGET)
 

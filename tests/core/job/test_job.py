@@ -119,9 +119,13 @@ def test_the_stored_form_and_its_hash_do_not_change():
     expected = hashlib.sha256(stored.encode()).hexdigest()
     assert load().sha256 == expected
     assert (
-        load(start="0.0", claims=[], options={"refine": 0}, boxes=[{"x": [1, 1]}]).sha256
+        load(start="0.0", claims=[], options={"keep": "all"}, boxes=[{"x": [1, 1]}]).sha256
         == expected
     )
+
+
+def test_a_refine_of_zero_is_kept_since_it_turns_subdivision_off():
+    assert load(options={"refine": 0}).canonical["options"] == {"refine": "0"}
 
 
 def test_the_order_of_axes_is_part_of_the_job():

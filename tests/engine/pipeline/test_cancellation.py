@@ -10,13 +10,14 @@ import pytest
 
 from flowcert_core.errors import Cancelled
 from flowcert_core.job.job import load_job
-from flowcert_engine.pipeline import Pipeline, spans_of
+from flowcert_engine.pipeline import Pipeline, rounds
+from flowcert_engine.running import run_job
 
 ROTATION = {"system": {"equations": {"x": "-y", "y": "x"}}}
 LONG = ROTATION | {"until": {"time": 10**9}, "options": {"max_steps": 10**9, "recheck": "none"}}
 ENDLESS = {
     "kernel": LONG | {"boxes": [{"x": 1, "y": k} for k in range(40)]},
-    "blocks": LONG | {"grid": {"x": 1, "y": {"range": [0, 1], "cells": 4000}}},
+    "sharing": LONG | {"grid": {"x": 1, "y": {"range": [0, 1], "cells": 4000}}},
     "refinement": ROTATION
     | {
         "boxes": [{"x": [0, 1], "y": [0, 1]}],
@@ -50,22 +51,22 @@ def children(monkeypatch):
 def test_an_exception_from_poll_stops_the_work(stage, children):
     polls, threads = [], set(threading.enumerate())
 
-    def poll(done):
+    def poll(done, *_):
         polls.append(done)
         if len(polls) > 16 and (children or stage != "arb"):
             raise Cancelled
 
-    with pytest.raises(Cancelled), Pipeline(load_job(ENDLESS[stage]), "cpu", 2) as pipeline:
-        pipeline.run(*next(spans_of(pipeline._job, 0)), poll)
+    with pytest.raises(Cancelled):
+        run_job(load_job(ENDLESS[stage]), [], backend="cpu", threads=2, report=poll)
     assert set(threading.enumerate()) <= threads
     assert all(child.returncode is not None for child in children)
 
 
-def test_a_span_that_was_stopped_can_be_run_again():
+def test_a_unit_that_was_stopped_can_be_run_again():
     grid = {"x": {"range": [1, 2], "cells": 600}, "y": 1}
     source = {"system": "van-der-pol", "grid": grid, "until": {"time": 3}}
     job = load_job(source | {"options": {"method": "lohner"}})
-    counts = []
+    counts, [unit] = [], next(rounds(job, (0, 600))).units
 
     def stop_soon(done):
         counts.append(done)
@@ -74,10 +75,10 @@ def test_a_span_that_was_stopped_can_be_run_again():
 
     with Pipeline(job, "cpu", 2) as pipeline:
         with pytest.raises(KeyboardInterrupt):
-            pipeline.run(0, 600, stop_soon)
+            pipeline.perform(unit, stop_soon)
         counts.clear()
-        again = pipeline.run(0, 600, counts.append)
+        again = pipeline.perform(unit, counts.append).content.kept
     with Pipeline(job, "cpu", 1) as pipeline:
-        fresh = pipeline.run(0, 600, lambda _: None)
+        fresh = pipeline.perform(unit, lambda _: None).content.kept
     assert (again.lo == fresh.lo).all() and (again.hi == fresh.hi).all()
     assert counts == sorted(counts) and 0 <= counts[0] < counts[-1] <= 600

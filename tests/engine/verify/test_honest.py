@@ -80,7 +80,7 @@ def test_one_that_says_less_than_it_could(verify):
 @pytest.mark.parametrize("base", [DECAY, MIXED, keeping("summary", MIXED), BY_ARB])
 def test_by_arb_with_no_kernel(base, verify, monkeypatch):
     text = honest_text(base)
-    monkeypatch.delattr(Integrator, "run")
+    monkeypatch.delattr(Integrator, "carry")
     result = verify(text, arb=True)
     assert result.ok and "Arb alone" in str(result), result
 

@@ -158,7 +158,8 @@ def test_the_end_time_is_exact(end):
 def test_rounding_errors_over_many_steps(degree):
     """Nothing but rounding is left here, and it is all of one sign."""
     kernel = kernel_of({"x": "x/8", "y": "-y*x"}, [{"x": 1, "y": 3}], 4)
-    found = kernel.enclose(degree, order=12, tolerance=1e-40)
-    assert found.steps[0] > 200
+    nodes = kernel.carry(degree, order=12, tolerance=1e-40)
+    found = nodes.enclosures
+    assert nodes.estimates.steps[0] > 200
     assert_reaches(kernel, found, "values.x", arb(0.5).exp())
     assert_reaches(kernel, found, "values.y", 3 * (8 - 8 * arb(0.5).exp()).exp())

@@ -1,3 +1,4 @@
+import threading
 from concurrent.futures import Future
 
 import pytest
@@ -14,13 +15,14 @@ def arb_in_process(monkeypatch):
     class Calls(list):
         tamper = staticmethod(lambda checked: checked)
 
-    calls = Calls()
+    calls, one_at_a_time = Calls(), threading.Lock()  # FLINT's precision is global.
 
     class Pool(ArbPool):
         def submit(self, function, box, **keywords):
             calls.append((function, box))
             future = Future()
-            checked = getattr(flowcert_check, function)(self._problem, box, **keywords)
+            with one_at_a_time:
+                checked = getattr(flowcert_check, function)(self._problem, box, **keywords)
             future.set_result(calls.tamper(checked))
             return future
 

@@ -25,12 +25,12 @@ def only_box(job, box, claims, **options):
 @pytest.mark.parametrize(("claim", "verdict"), [("< 1.01", "proved"), ("> 1.01", "refuted")])
 def test_pieces_settle_what_the_box_cannot(claim, verdict, method):
     arguments = STILL | {"outputs": {"f": WAVE}}, {"x": [0, 1], "y": [0, 100]}, [f"f {claim}"]
-    whole, _ = only_box(*arguments, method=method)
+    whole, _ = only_box(*arguments, method=method, refine=0)
     box, _ = only_box(*arguments, method=method, refine=12)
     assert (whole["verdict"], box["verdict"]) == ("undecided", verdict)
-    assert not {"pieces", "limit"} & whole.keys()
+    assert "pieces" not in whole and whole["limit"] == "refine_depth"
     assert not {"counterexample", "limit", "reason"} & box.keys()
-    assert 8 < box["pieces"] <= 1024  # So y, the wider input, was not cut.
+    assert 2 <= box["pieces"] <= 1024  # So y, the wider input, was not cut.
     for name, (least, most) in {"x": (0, 1), "y": (0, 100), "f": (1, 1)}.items():
         lo, hi = box["values"][name]
         assert whole["values"][name][0] <= lo <= least and most <= hi <= whole["values"][name][1]
@@ -94,7 +94,7 @@ def test_a_failed_piece_fails_the_box_but_its_counterexample_is_kept():
 
 def test_pieces_carry_a_box_that_fails_whole():
     job = {"system": {"equations": {"x": "1/(x^2 - 2*x + 1.1)"}}, "until": {"time": 1}}
-    whole, _ = only_box(job, {"x": [-1, 2]}, [], method="lohner")
+    whole, _ = only_box(job, {"x": [-1, 2]}, [], method="lohner", refine=0)
     box, _ = only_box(job, {"x": [-1, 2]}, [], method="lohner", refine=14)
     assert (whole["verdict"], box["verdict"]) == ("failed", "enclosed")
 

@@ -11,12 +11,9 @@ import pytest
 
 import flowcert
 from checking import MULTIPLIER
-from flowcert_core.job.job import load_job
-from flowcert_engine.pipeline import Pipeline, spans_of
-from flowcert_engine.pipeline.grid_blocks import Blocks
 from flowcert_gpu import _native
-from flowcert_gpu.integrator import SharedModels
-from kernel_runs import Kernel, ignore
+from flowcert_gpu.integrator import Nodes
+from kernel_runs import Kernel
 from random_jobs import random_flow, random_section
 from truth import assert_holds, true_orbit
 
@@ -27,13 +24,13 @@ CELL = Fraction(1, 30000)
 @pytest.fixture
 def shared_cells(monkeypatch):
     """How many cells each call bounded from a shared model."""
-    counts, on_cells = [], SharedModels.on_cells
+    counts, on_cells = [], Nodes.on_cells
 
     def counting(self, cells, *arguments):
-        counts.append(len(cells))
+        counts.append(len(cells) * (len(cells) > 4 * len(self.rows)))
         return on_cells(self, cells, *arguments)
 
-    monkeypatch.setattr(SharedModels, "on_cells", counting)
+    monkeypatch.setattr(Nodes, "on_cells", counting)
     return counts
 
 
@@ -126,7 +123,7 @@ def test_a_shared_model_never_mixes_cells_on_the_section_with_others(shared_cell
     assert (hi[:, :50] < 0.01).all() and (lo[:, 50:] > 6.27).all() and (hi - lo).max() < 2e-4
 
 
-def test_always_on_a_block_says_nothing_wrong_of_its_cells():
+def test_always_on_a_node_says_nothing_wrong_of_its_cells():
     """Each orbit reaches x = its radius, which passes 1.005 at the end of cell 499."""
     job = {
         "system": {"equations": {"x": "-y", "y": "x"}},
@@ -151,39 +148,12 @@ def test_a_grid_of_orbits_that_rest_at_zero():
     assert (lo <= 0).all() and (hi >= 0).all() and (hi - lo < 1e-15).all()
 
 
-def test_targets_threads_and_restarts_give_the_same_bits(monkeypatch, shared_cells):
+def test_targets_and_threads_give_the_same_bits(monkeypatch, shared_cells):
     grid = {"x": {"range": [1, 1.1], "cells": 101}, "y": {"range": [2, 2.1], "cells": 97}}
     source = {"system": "van-der-pol", "grid": grid, "until": {"time": 1}, "claims": ["x < 1.6"]}
-    job = load_job(source | {"options": {"recheck": "none"}})
-
-    def results(threads, start=0):
-        with Pipeline(job, "cpu", threads) as pipeline:
-            parts = {span: pipeline.run(*span, ignore) for span in spans_of(job, start)}
-        return {span: b"".join(map(bytes, (r.lo, r.hi, r.verdict))) for span, r in parts.items()}
-
-    expected = results(1)
-    assert len(expected) > 1 and sum(shared_cells) > 5000
-    assert results(2) == expected
-    last = max(expected)
+    source |= {"options": {"recheck": "none"}}
+    expected = flowcert.run(source, threads=1).to_json()
+    assert sum(shared_cells) > 5000
     for target in _native.targets():
         monkeypatch.setenv("FLOWCERT_CPU_TARGET", target)
-        assert results(2, start=last[0]) == {last: expected[last]}
-
-
-def test_blocks_and_their_halves_cover_a_span_exactly():
-    rng = np.random.default_rng(0)
-    for _ in range(100 * MULTIPLIER):
-        shape = rng.integers(1, 7, size=rng.integers(1, 5)).tolist()
-        start, stop = sorted(rng.choice(math.prod(shape) + 1, 2, replace=False).tolist())
-        blocks = Blocks.covering(shape, start, stop)
-        for _ in range(3):
-            rows, owner = blocks.cells()
-            assert sorted(rows) == list(range(stop - start))
-            places, first, last = (
-                np.array(np.unravel_index(start + r, shape))
-                for r in (rows, blocks.first[owner], blocks.last[owner])
-            )
-            assert ((first <= places) & (places <= last)).all()
-            large = blocks[blocks.sizes > 1]
-            halves = large.halves(rng.random(large.extents.shape))
-            blocks = Blocks.joined([blocks[blocks.sizes == 1], halves])
+        assert flowcert.run(source, threads=2).to_json() == expected

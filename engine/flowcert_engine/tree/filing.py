@@ -1,0 +1,67 @@
+"""Turns pieces that have just been bounded into leaves, and files them."""
+
+import numpy as np
+
+from flowcert_core.certificate.results import Floats, Verdict
+from flowcert_core.job.options import Options
+from flowcert_engine.tree.aim import looseness
+from flowcert_engine.tree.closing import is_wanted, retire
+from flowcert_engine.tree.forest import Forest
+from flowcert_engine.tree.launches import Launch, Launches
+from flowcert_engine.tree.mending import Pieces, choose_remedies, find_faults
+from flowcert_engine.tree.owners import Owners
+from flowcert_engine.tree.tables import Leaves, Remedies
+from flowcert_engine.tree.witnesses import witnesses
+
+_FILING_WORK, _LEAF_WORK = 2e-3, 1e-5  # The host's, for a call and for each leaf.
+
+
+def leaves_of(
+    launches: Launches,
+    owners: Owners,
+    launch: Launch,
+    pieces: Pieces,
+    floor: Floats,
+    work_alone: Floats | None = None,
+) -> Leaves:
+    """Tells the owners what the pieces show, and gives each piece its remedy.
+
+    `floor` is by node, and so is `work_alone`, which is given if the nodes were shared.
+    """
+    nodes, options, count = launch.nodes, launches.integrator.options, len(pieces)
+    rows, enclosures = owners.rows_of(pieces.index), pieces.enclosures
+    columns = enclosures.lo.shape[1]
+    launches.work += _FILING_WORK + _LEAF_WORK * count
+    low, high = pieces.reach.low[:, :columns], pieces.reach.high[:, :columns]
+    owners.reaches(rows, low, high, floor[pieces.node])
+    owners.sees(rows, pieces.boxes, pieces.verdict)
+    loose = looseness(options, enclosures.lo, enclosures.hi, *owners.aims(rows))
+    faults = find_faults(nodes, launch.fineness, pieces, loose, owners.has_counterexample[rows])
+
+    undecided = (pieces.verdict == Verdict.UNDECIDED) & ~nodes.enclosures.failed[pieces.node]
+    if nodes.method.variables and undecided.any():
+        question = pieces.node[undecided], pieces.boxes[undecided], faults.quantity[undecided]
+        for parts, verdict in witnesses(nodes, *question):
+            owners.sees(rows[undecided], parts, verdict)
+
+    if work_alone is None:
+        degrees = launches.degrees(nodes.method.variables, launch.grade)
+        whole = owners.user.boxes[rows]
+        remedy, curable, limit = choose_remedies(
+            nodes, launch.fineness, degrees, pieces, faults, whole
+        )
+    else:  # Each gets a node of its own.
+        cuts, ones = np.zeros(pieces.boxes.lo.shape, np.int8), np.ones(count, np.intp)
+        remedy = Remedies(ones, ones - 1, cuts, work_alone[pieces.node])
+        curable, limit = np.ones(count, bool), np.zeros(count, np.uint8)
+    return Leaves(
+        *(pieces.index, pieces.boxes, pieces.depth, enclosures, pieces.verdict),
+        *(remedy, curable, limit, faults.borderline, faults.urgency),
+    )
+
+
+def file_leaves(forest: Forest, leaves: Leaves, options: Options) -> None:
+    assert forest.owners
+    pending = leaves.curable & is_wanted(forest.owners, leaves, options)
+    forest.add("leaves", leaves[pending])
+    retire(forest, leaves[~pending], options)

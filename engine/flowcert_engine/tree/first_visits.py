@@ -1,0 +1,177 @@
+"""Gives the user's boxes their first bounds: from a node that they share, or from their own."""
+
+import numpy as np
+
+from flowcert_core.certificate.results import Floats, Results
+from flowcert_core.certificate.rows import take
+from flowcert_engine.tree import sharing
+from flowcert_engine.tree.aim import DEFAULT_SLACK, achieved_slack, floors
+from flowcert_engine.tree.arrays import Numbers, groups
+from flowcert_engine.tree.bounding import Bounded, bound
+from flowcert_engine.tree.filing import file_leaves, leaves_of
+from flowcert_engine.tree.forest import Forest
+from flowcert_engine.tree.launches import Launch, Launches, variables_of
+from flowcert_engine.tree.mending import Pieces, expected_steps
+from flowcert_engine.tree.owners import Owners
+from flowcert_engine.tree.tables import Clusters, UserBoxes
+from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.method import grades, has_width
+from flowcert_gpu.work import LANES
+
+_FIRST_SINGLES = 256  # They tell how much work the others are.
+_BOUNDS_AT_ONCE = 2**16
+
+
+class FirstVisits:
+    def __init__(self, launches: Launches, forest: Forest) -> None:
+        self._launches, self._forest = launches, forest
+        self._problem, self._options = launches.integrator.problem, launches.integrator.options
+
+    def plant(self, user: UserBoxes) -> None:
+        """Adds boxes to the forest, as clusters where that may pay."""
+        if len(user) < sharing.FEWEST_MEMBERS or self._options.method == "lohner":
+            self._forest.add("singles", user)
+            return
+        for group in sharing.alike(user):
+            self._add_clusters(self._root(group.boxes), group)
+
+    def _root(self, boxes: Boxes) -> Clusters:
+        first, size = boxes[:1], np.array([len(boxes)])
+        root = Clusters(size, np.array([1]), np.array([0]), np.zeros(1), np.array([False]))
+        known_start = self._problem.section is None or first.from_section[0] >= 0
+        # A point's bounds are down to rounding, which a shared model could only add to.
+        if size >= sharing.FEWEST_MEMBERS and known_start and variables_of(first):
+            hull, grade = sharing.hulls(boxes, size), int(grades(first.lo, first.hi)[0])
+            degrees = self._launches.degrees(variables_of(hull), grade)
+            root.wide[0] = self._are_wide(sharing.samples(boxes, size, LANES))
+            root.degree = np.minimum(sharing.affordable_degree(degrees, root, LANES), degrees.usual)
+            root.fineness[0] = sharing.first_fineness(hull, first)
+        return root
+
+    def _are_wide(self, boxes: Boxes) -> bool:
+        """Whether Lohner's method would mostly be too coarse for them."""
+        if self._options.method == "taylor-model":
+            return True
+        zeros, coarse = np.zeros(len(boxes), np.intp), 0
+        for launch in self._launches.carry(boxes, grades(boxes.lo, boxes.hi), zeros + 1, zeros):
+            estimates = launch.nodes.estimates
+            coarse += (estimates.error_share - estimates.noise_share > DEFAULT_SLACK / 2).sum()
+        return 2 * coarse > len(boxes)
+
+    def _add_clusters(self, clusters: Clusters, members: UserBoxes) -> None:
+        shared = (clusters.degree > 1) & (clusters.size > 1)
+        if not shared.all():
+            alone = np.repeat(~shared, clusters.size)
+            self._forest.add("singles", members[alone])
+            clusters, members = clusters[shared], members[~alone]
+        self._forest.add("clusters", clusters)
+        self._forest.add("members", members)
+
+    def visit_clusters(self, most_work: float) -> None:
+        forest = self._forest
+        assert forest.clusters and forest.members
+        count = max(int(np.searchsorted(np.cumsum(forest.clusters.work), most_work)), LANES)
+        clusters, forest.clusters = forest.clusters[:count], forest.clusters[count:]
+        total = int(clusters.size.sum())
+        members, forest.members = forest.members[:total], forest.members[total:]
+        hulls = sharing.hulls(members.boxes, clusters.size)
+        firsts = members.boxes[np.cumsum(clusters.size) - clusters.size]
+        grade = grades(firsts.lo, firsts.hi)
+        for launch in self._launches.carry(hulls, grade, clusters.degree, clusters.fineness):
+            rows = launch.rows
+            own_members = sharing.members_of(clusters, members, rows)
+            if launch.nodes.method.degree == 1:  # The hull is a point.
+                forest.add("singles", own_members)
+            else:
+                self._share(launch, clusters[rows], own_members, hulls[rows])
+
+    def _share(self, launch: Launch, clusters: Clusters, members: UserBoxes, hulls: Boxes) -> None:
+        nodes = launch.nodes
+        judgement = sharing.Judgement(nodes, clusters, members)
+        degrees = self._launches.degrees(nodes.method.variables, launch.grade)
+        taken = judgement.tight.copy()
+        if len(loose := np.flatnonzero(~taken)):
+            mended, cuts, worth_it = judgement.mend(loose, launch.fineness, degrees)
+            taken[loose[~worth_it]] = True
+            if len(again := loose[worth_it]):
+                its_members = sharing.members_of(clusters, members, again)
+                self._add_clusters(
+                    *sharing.divide(mended[worth_it], its_members, hulls[again], cuts[worth_it])
+                )
+        if len(rows := np.flatnonzero(taken)):
+            self._forest.credit += float(launch.work[rows].sum())
+            alone = expected_steps(nodes, np.arange(len(clusters))) * degrees.work[1]
+            its_members, node = (
+                sharing.members_of(clusters, members, rows),
+                np.repeat(rows, clusters.size[rows]),
+            )
+            self._bound(its_members, launch, node, judgement.floor, alone, shared=True)
+
+    def visit_singles(self, most_work: float) -> None:
+        forest, launches = self._forest, self._launches
+        assert forest.singles
+        count = int(most_work / forest.single_work) if forest.single_work else _FIRST_SINGLES
+        count = max(count, LANES) if len(forest.singles) > 1.25 * count else len(forest.singles)
+        user, forest.singles = forest.singles[:count], forest.singles[count:]
+        boxes, before = user.boxes, launches.work
+        grade, degree = grades(boxes.lo, boxes.hi), np.ones(len(user), np.intp)
+        if self._options.method == "taylor-model":
+            for rows in groups(has_width(boxes.lo, boxes.hi), grade):
+                degree[rows] = launches.degrees(
+                    variables_of(boxes[rows]), int(grade[rows][0])
+                ).usual
+        for launch in launches.carry(boxes, grade, degree, np.zeros_like(degree)):
+            group = user if len(launch.rows) == len(user) else user[launch.rows]
+            floor = floors(launch.nodes, user.wanted)
+            self._bound(group, launch, np.arange(len(group)), floor, launch.work, shared=False)
+        forest.single_work = (launches.work - before) / len(user)
+
+    def _bound(
+        self,
+        user: UserBoxes,
+        launch: Launch,
+        node: Numbers,
+        floor: Floats,
+        alone: Floats,
+        shared: bool,
+    ) -> None:
+        """`floor` and `alone`, which is the work of a box on its own, are by node."""
+        forest, columns = self._forest, len(self._problem.columns)
+        size = max(_BOUNDS_AT_ONCE // columns, 1)
+        left: list[UserBoxes] = []
+        pieces: list[Pieces] = []
+        for first in range(0, len(user), size):
+            part, its_node = user[first : first + size], node[first : first + size]
+            its_floor = floor.take(its_node, 0)
+            found = bound(launch.nodes, part.boxes, its_node, its_floor, part.wanted)
+            self._launches.work += found.work
+            results = self._results(part, found, its_floor)
+            if (rows := found.unsettled).any():
+                depth = np.zeros(len(part), np.intp)
+                left.append(part[rows])
+                pieces.append(Pieces(part.index, part.boxes, depth, its_node, *found[:3])[rows])
+                results = take(results, ~rows)
+            forest.done.append(results)
+            if not shared:
+                forest.credit += float(alone[its_node[~rows]].sum())
+            self._launches.poll()
+        if left:
+            whole = Pieces.joined(pieces)
+            owners = Owners.of(
+                UserBoxes.joined(left), columns, self._options.max_pieces, alone[whole.node]
+            )
+            owners = Owners.joined([forest.owners, owners]) if forest.owners else owners
+            forest.owners = owners[np.argsort(owners.user.index)]
+            leaves = leaves_of(
+                self._launches, forest.owners, launch, whole, floor, alone if shared else None
+            )
+            file_leaves(forest, leaves, self._options)
+
+    def _results(self, user: UserBoxes, found: Bounded, floor: Floats) -> Results:
+        results, columns = Results.blank(user.index, 0), len(self._problem.columns)
+        results.lo, results.hi = found.enclosures.lo, found.enclosures.hi
+        results.verdict, results.from_section = found.verdict, user.boxes.from_section
+        if self._options.slack is not None:
+            reached = found.reach.low[:, :columns], found.reach.high[:, :columns]
+            results.slack = achieved_slack(user.boxes, results.lo, results.hi, *reached, floor)
+        return results

@@ -1,0 +1,69 @@
+"""Sends boxes to the kernels, one launch for each method, and counts the work."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from flowcert_core.certificate.results import Floats
+from flowcert_engine.tree.aim import complete_gauges
+from flowcert_engine.tree.arrays import Numbers, groups
+from flowcert_engine.tree.forecast import Degrees
+from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.integrator import Integrator, Nodes
+from flowcert_gpu.launcher import Poll
+from flowcert_gpu.method import FINEST, has_width
+from flowcert_gpu.work import LANES
+
+_LAUNCH_WORK = 5e-4  # The host's.
+_START_AND_END, _CROSSING = 3, 9  # In steps.
+
+
+@dataclass
+class Launch:
+    rows: Numbers  # Of the boxes that were sent.
+    nodes: Nodes
+    grade: int
+    fineness: int
+    work: Floats  # By node.
+
+
+def variables_of(boxes: Boxes) -> tuple[int, ...]:
+    """Those of the first box."""
+    return tuple(np.flatnonzero(has_width(boxes.lo[0], boxes.hi[0])).tolist())
+
+
+class Launches:
+    def __init__(self, integrator: Integrator, poll: Poll) -> None:
+        self.integrator, self._poll = integrator, poll
+        self._degrees: dict[tuple[tuple[int, ...], int], Degrees] = {}
+        self.work = 0.0  # Also the host's, which the callers add.
+        self.boxes_done = 0
+
+    def poll(self, _: int = 0) -> None:
+        self._poll(self.boxes_done)
+
+    def degrees(self, variables: tuple[int, ...], grade: int) -> Degrees:
+        if (variables, grade) not in self._degrees:
+            self._degrees[variables, grade] = Degrees(self.integrator, variables, grade)
+        return self._degrees[variables, grade]
+
+    def carry(
+        self, boxes: Boxes, grade: Numbers, degree: Numbers, fineness: Numbers
+    ) -> Iterator[Launch]:
+        """A point goes by Lohner's method with the finest steps, whatever is asked."""
+        integrator, wide = self.integrator, has_width(boxes.lo, boxes.hi)
+        thin = ~wide.any(axis=1)
+        degree, fineness = np.where(thin, 1, degree), np.where(thin, FINEST, fineness)
+        extra_steps = _START_AND_END + _CROSSING * bool(integrator.problem.section)
+        for group in groups(wide, grade, degree, fineness):
+            rows = np.arange(len(boxes))[group]
+            variables = tuple(np.flatnonzero(wide[rows[0]]).tolist())
+            its_grade, its_degree, level = (int(a[rows[0]]) for a in (grade, degree, fineness))
+            method = integrator.method(variables, its_grade, its_degree, level)
+            nodes = integrator.carry(method, boxes[group], self.poll)
+            complete_gauges(nodes)
+            work = (nodes.estimates.steps + extra_steps) * integrator.step_work(method)
+            work += (_LAUNCH_WORK + work.max() * (-len(rows) % LANES)) / len(rows)
+            self.work += float(work.sum())
+            yield Launch(rows, nodes, its_grade, level, work)

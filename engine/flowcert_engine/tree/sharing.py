@@ -1,0 +1,188 @@
+"""Clusters boxes by position, so that one node serves many of them."""
+
+import numpy as np
+
+from flowcert_core.certificate.results import Floats, Verdict
+from flowcert_engine.tree.aim import floors_at, is_strict, relative_width
+from flowcert_engine.tree.arrays import Numbers, groups, rough_log2, shares
+from flowcert_engine.tree.forecast import Degrees, forecast, improve
+from flowcert_engine.tree.mending import expected_steps, finer
+from flowcert_engine.tree.tables import Clusters, UserBoxes
+from flowcert_engine.tree.verdicts import Flags, verdicts
+from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.integrator import Nodes
+from flowcert_gpu.method import BITS_PER_FINENESS, FINEST, has_width
+
+FEWEST_MEMBERS = 12
+_WIDTH_SHARE = 2.0**-8  # What a shared remainder may add to a box's width.
+_STRICT_SHARE = 2.0**-20  # The same, where the bounds must get within those of another run.
+_TOLERABLE, _DEAR = 8.0, 1 / 16  # Up to this many times that will do, if better costs this share
+# of what the boxes would cost alone.
+_LEAST_SAVING = 2.0  # A node is tried if it costs this many times less than its boxes alone.
+_CUTS_AFTER_FAILURE, _MOST_CUTS = 3, 8
+_SAMPLES = 5
+
+
+def _columns_of(values: Floats) -> Floats:
+    """NumPy reduces a contiguous axis several times faster, even after the copy."""
+    return np.ascontiguousarray(values.T)
+
+
+def hulls(members: Boxes, sizes: Numbers) -> Boxes:
+    starts = np.cumsum(sizes) - sizes
+    lo = np.minimum.reduceat(_columns_of(members.lo), starts, axis=1).T
+    hi = np.maximum.reduceat(_columns_of(members.hi), starts, axis=1).T
+    return Boxes(lo, hi, members.from_section[starts])
+
+
+def members_of(clusters: Clusters, members: UserBoxes, rows: Numbers) -> UserBoxes:
+    """Of some rows, which must be in order."""
+    chosen = np.zeros(len(clusters), bool)
+    chosen[rows] = True
+    return members if chosen.all() else members[np.repeat(chosen, clusters.size)]
+
+
+def alike(user: UserBoxes) -> list[UserBoxes]:
+    """Groups of boxes that have about the same sides, and mean the same crossing."""
+    boxes = user.boxes
+    widths = _columns_of(boxes.hi / 2 - boxes.lo / 2)
+    keys = [boxes.from_section]
+    for axis in np.flatnonzero(widths.max(axis=1) > 4 * widths.min(axis=1)):
+        wide = has_width(boxes.lo[:, axis], boxes.hi[:, axis])
+        if wide.any():
+            bits = rough_log2(widths[axis] / np.median(widths[axis][wide]))
+            keys.append(np.where(wide, np.clip(np.rint(bits / 4), -99, 99), 100).astype(np.int8))
+    return [user[rows] for rows in groups(*keys)]
+
+
+def _work_alone(degrees: Degrees, clusters: Clusters) -> Floats:
+    """Of a step of all members."""
+    work: Floats = clusters.size * (
+        degrees.work[1] + clusters.wide * 2 * degrees.work[degrees.usual]
+    )
+    return work
+
+
+def affordable_degree(degrees: Degrees, clusters: Clusters, nodes: Numbers | int) -> Numbers:
+    """For that many nodes in place of each cluster's boxes. Below 2, sharing does not pay."""
+    return degrees.within(_work_alone(degrees, clusters) / (_LEAST_SAVING * nodes))
+
+
+def samples(members: Boxes, sizes: Numbers, count: int) -> Boxes:
+    """So many of each cluster, one cluster after another."""
+    places = (np.arange(count) * 0.6180339887 + 0.1) % 1  # Off the lines of a grid.
+    rows = (np.cumsum(sizes) - sizes)[:, None] + (sizes[:, None] * places).astype(np.intp)
+    return members[rows.ravel()]
+
+
+def first_fineness(hull: Boxes, member: Boxes) -> int:
+    """The smaller a box is beside its node, the finer the steps must be."""
+    wide = has_width(member.lo, member.hi)
+    across = (hull.hi / 2 - hull.lo / 2).sum() / (member.hi / 2 - member.lo / 2)[wide].sum()
+    return int(np.clip(np.ceil((rough_log2(across) - 9) / BITS_PER_FINENESS), 0, FINEST))
+
+
+class Judgement:
+    """Whether the nodes of clusters are tight enough for their members, going by a few of each."""
+
+    def __init__(self, nodes: Nodes, clusters: Clusters, members: UserBoxes) -> None:
+        self._nodes, self._clusters = nodes, clusters
+        integrator, count = nodes.integrator, len(clusters)
+        self._samples = samples(members.boxes, clusters.size, _SAMPLES)
+        enclosures, reach = nodes.on_cells(self._samples, np.repeat(np.arange(count), _SAMPLES))
+        columns = enclosures.lo.shape[1]
+        reader, remainders = integrator.reader, nodes.models[:, :, 1]
+        self._remainder = np.maximum(
+            remainders[:, reader.upper_models], remainders[:, reader.lower_models]
+        )
+        remainder = self._remainder[:, :columns]
+        widths = (enclosures.hi - enclosures.lo).reshape(count, _SAMPLES, columns).mean(axis=1)
+        widths = np.fmax(widths - 2 * remainder, 0.0)
+
+        slack = integrator.options.slack
+        self.floor = floors_at(nodes, widths, is_strict(integrator.options, members.wanted))
+        # A quantity that hardly varies is held to a share of what the others do.
+        typical = nodes.estimates.size[:, :columns] * relative_width(nodes, widths) * 2.0**-12
+        typical[:, reader.derivatives] *= 2.0**9
+        share = _STRICT_SHARE if members.wanted.shape[2] else min(_WIDTH_SHARE, (slack or 1) / 32)
+        allowed = share / 2 * np.fmax(widths, typical) + floors_at(nodes, widths, True) / 6
+        # A link that is blurred on many members, and not just crossed by them, needs a better node.
+        crossed = (reach.low[:, columns:] < 0) & (reach.high[:, columns:] > 0)
+        undecided = (verdicts(integrator.problem, enclosures) == Verdict.UNDECIDED)[:, None]
+        blurred = undecided & (enclosures.excess_hi >= 0) & ~crossed
+        blurred = blurred.reshape(count, _SAMPLES, -1).sum(axis=1) >= 2
+        blurred &= self._remainder[:, columns:] > 8 * nodes.estimates.rounding[:, columns:]
+        self._ratios = np.hstack([np.nan_to_num(remainder / allowed), 8.0 * blurred])
+        self.tight: Flags = (self._ratios <= 1).all(axis=1) & ~nodes.enclosures.failed
+
+    def mend(
+        self, node: Numbers, fineness: int, degrees: Degrees
+    ) -> tuple[Clusters, Numbers, Flags]:
+        """How these nodes' parts would be carried, the cuts by input, and where that is worth it.
+
+        Degree 1 means alone.
+        """
+        nodes, clusters = self._nodes, self._clusters[node]
+        failed, steps = nodes.enclosures.failed[node], expected_steps(nodes, node)
+        column = self._ratios[node].argmax(axis=1)
+        needed = np.where(failed, 60.0, rough_log2(self._ratios[node, column]) + 1)
+        estimates, remainder = nodes.estimates, self._remainder[node, column]
+        truncation = (estimates.noise - estimates.rounding)[node, column] / remainder
+        refine_steps = ~failed & (truncation > 0.3)
+        refine_steps &= fineness < FINEST and nodes.integrator.options.tolerance is None
+        new_fineness = np.where(refine_steps, finer(fineness, needed), fineness)
+        needed += rough_log2(1 - np.where(refine_steps, truncation, 0.0))
+
+        ends = nodes.rows[node] / 2
+        extent = ends[:, 1:-1:2] - ends[:, 0:-1:2]
+        sides = (self._samples.hi / 2 - self._samples.lo / 2).reshape(
+            len(self._clusters), _SAMPLES, -1
+        )
+        across = extent / np.fmax(sides[node].max(axis=1), extent * 2.0**-40)
+        free_cuts = np.floor(rough_log2(across) + 0.4).clip(0).astype(np.intp)
+        free_cuts *= has_width(ends[:, 0:-1:2], ends[:, 1:-1:2])
+        outlook = forecast(nodes, node, column, shares(free_cuts.astype(float)))
+        outlook.weights = shares(outlook.weights + 2.0**-40)
+        degree = np.full(len(node), nodes.method.degree)
+        ceiling = np.where(failed, degree, degrees.ceiling(steps))
+        most_cuts = np.where(failed, _CUTS_AFTER_FAILURE, 30)
+        cuts, degree = improve(outlook, degrees, degree, ceiling, needed, free_cuts, most_cuts, 30)
+
+        most = affordable_degree(degrees, clusters, 2 ** cuts.sum(axis=1))
+        new = cuts.any(axis=1) | (degree > nodes.method.degree) | refine_steps
+        degree = np.where(new & ((degree <= most) | failed), np.minimum(degree, most), 1)
+        dear = 2 ** cuts.sum(axis=1) * degrees.work[degree] > _DEAR * _work_alone(degrees, clusters)
+        worth_it = failed | (self._ratios[node, column] > _TOLERABLE) | ~dear & (degree > 1)
+        cuts[degree == 1] = 0
+        # A forecast over many cuts is rough, so look again half way.
+        cuts = np.where((cuts.sum(axis=1) > _MOST_CUTS)[:, None], (cuts + 1) // 2, cuts)
+        return (
+            Clusters(
+                clusters.size, degree, new_fineness, steps * degrees.work[degree], clusters.wide
+            ),
+            cuts,
+            worth_it,
+        )
+
+
+def divide(
+    clusters: Clusters, members: UserBoxes, hull: Boxes, cuts: Numbers
+) -> tuple[Clusters, UserBoxes]:
+    """Cuts each cluster's hull into equal parts. A member goes to the one that holds its centre."""
+    parts = 2 ** cuts.sum(axis=1)
+    key = np.repeat(np.cumsum(parts) - parts, clusters.size)
+    stride = np.ones(len(clusters), np.intp)
+    for axis in np.flatnonzero(cuts.any(axis=0)):
+        lo, hi, count = hull.lo[:, axis] / 2, hull.hi[:, axis] / 2, 2 ** cuts[:, axis]
+        centre = members.boxes.lo[:, axis] / 4 + members.boxes.hi[:, axis] / 4
+        scale = np.where(count > 1, count * (1 - 2.0**-30) / (hi - lo), 0.0)
+        place = (centre - np.repeat(lo, clusters.size)) * np.repeat(scale, clusters.size)
+        key += place.astype(np.intp) * np.repeat(stride, clusters.size)
+        stride *= count
+    sizes = np.bincount(key, minlength=parts.sum())
+    children = clusters[np.repeat(np.arange(len(clusters)), parts)]
+    # A cluster that did not fall apart would be cut for ever.
+    children.degree[(sizes == children.size) & (np.repeat(parts, parts) > 1)] = 1
+    children.size = sizes
+    order = np.argsort(key.astype(np.min_scalar_type(parts.sum())), kind="stable")
+    return children[sizes > 0], members[order]

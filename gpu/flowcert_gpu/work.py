@@ -1,0 +1,116 @@
+"""What a step costs, counted from the tape. One unit of work is about a second of one core.
+
+Work is counted and never timed, so every choice that rests on it is the same on every machine.
+"""
+
+from math import comb
+from typing import NamedTuple
+
+from flowcert_core.tape import Tape
+from flowcert_core.tape.assembler import Opcode, TermKind
+from flowcert_gpu.method import Method
+from flowcert_gpu.monomials import monomial_count
+
+LANES = 4  # Work is counted as if boxes went through the kernel this many at a time.
+_OPERATIONS_IN_A_UNIT = 1e10
+_HISTORY_SHARE, _LONGEST_HISTORY = 0.25, 64
+_FUNCTION = 400  # Operations for the value of an elementary function.
+
+
+class _Counts(NamedTuple):
+    """Of some formulas."""
+
+    convolutions: float  # Products of two series; a square is half of one.
+    terms: int
+    functions: int
+
+    @classmethod
+    def of(cls, tape: Tape, *names: str) -> "_Counts":
+        convolutions, terms, functions = 0.0, 0, 0
+        for formulas in (tape.formulas[name] for name in names if name in tape.formulas):
+            for instruction in formulas.varying:
+                kinds = [term.kind for term in instruction.terms]
+                calls = (instruction.op > Opcode.INTEGER_POWER) + (instruction.op == Opcode.SIN)
+                convolutions += kinds.count(TermKind.PRODUCT) + kinds.count(TermKind.SQUARE) / 2
+                convolutions += calls
+                terms += len(kinds) + 1 + 3 * calls
+                functions += calls
+        return cls(convolutions, terms, functions)
+
+    def in_balls(self, order: int) -> float:
+        series = 3 * self.convolutions * order**2 + 8 * self.terms * (order + 2)
+        return series + _FUNCTION * self.functions
+
+    def in_models(self, order: int, variables: int, degree: int) -> float:
+        total = self.functions * (2 * _FUNCTION + 4 * degree * _product(variables, degree))
+        for k in range(order):
+            cut = degree - (degree - 1) * k // order  # As `degree_estimate` in model_series.h.
+            total += self.convolutions * (k + 1) * _product(variables, cut)
+            total += self.terms * (20 + 3 * monomial_count(variables, cut))
+        return total
+
+
+def _product(variables: int, degree: int) -> float:
+    return 60 + 2 * comb(2 * variables + degree, degree)
+
+
+def history_length(tape: Tape, method: Method) -> int:
+    """The steps whose errors a Taylor model keeps apart: as many as a share of its cost buys."""
+    n = len(tape.problem.states)
+    if method.degree == 1 or n == 1:
+        return 0
+    affordable = _HISTORY_SHARE * _operations(tape, method) / _history_step(n)
+    return int(min(max(affordable, 2), _LONGEST_HISTORY))
+
+
+def sharpening_degree(tape: Tape, method: Method) -> int:
+    """Of the models that bound the Jacobian. Balls do as well if it is linear in the states."""
+    curved = _Counts.of(tape, "jacobian").convolutions or _Counts.of(tape, "field").functions
+    return 2 if method.degree > 1 and curved else 0
+
+
+def _history_step(states: int) -> float:
+    return states * states * (2 * states + 8)
+
+
+def step_work(tape: Tape, method: Method) -> float:
+    """For one box, with as many others beside it as fill the lanes."""
+    history = history_length(tape, method) * _history_step(len(tape.problem.states))
+    return (_operations(tape, method) + history) / _OPERATIONS_IN_A_UNIT
+
+
+def cell_work(method: Method, models: int) -> float:
+    """For bounding a node's models on one cell, with the host's part."""
+    monomials = monomial_count(len(method.variables), method.degree)
+    return (models * (600 + 4 * monomials) + 10 * monomials) / _OPERATIONS_IN_A_UNIT
+
+
+def _operations(tape: Tape, method: Method) -> float:
+    problem, p, q = tape.problem, method.order, method.variational_order
+    n, m, k = len(problem.states), len(problem.inputs), len(method.variables)
+    field, jacobian = _Counts.of(tape, "field"), _Counts.of(tape, "jacobian")
+    columns = n + len(tape.parameters)
+    entries = sum(q * (q if varies else 2) for row in tape.jacobian for *_, varies in row)
+    pairs = m * (m + 1) // 2 * (problem.derivatives > 1)
+    variations = m * (problem.derivatives > 0) + pairs
+
+    total = 1500 + field.in_balls(p + 1) + field.in_balls(q) + 2 * jacobian.in_balls(q)
+    total += columns * (3 * entries + 25 * n * q) + 20 * n * n * (n + variations) + 30 * n * p
+    total += 2 * pairs * _Counts.of(tape, "second").in_balls(q)
+    questions = _Counts.of(tape, "path.values", "path.gradients", "path_rates", "section.values")
+    samples = 3 * bool(problem.always or problem.ranges)
+    total += (1 + 2 * samples) * questions.in_balls(0) + samples * 10 * n * columns * q
+    if method.degree == 1:
+        total += field.in_balls(p) + 6 * n * columns * k
+        total += 3 * _Counts.of(tape, "sharpened.values", "sharpened.gradients").in_balls(0)
+    else:
+        shape = k, method.degree
+        total += field.in_models(p, *shape) + (6 + 2 * samples) * n * p * monomial_count(*shape)
+        if low := sharpening_degree(tape, method):
+            total += field.in_models(q, k, low) + jacobian.in_models(q, k, low)
+        if variations:
+            total += field.in_models(q, *shape) + jacobian.in_models(q, *shape)
+            total += m * _Counts.of(tape, "tangent").in_models(q, *shape)
+            total += pairs * _Counts.of(tape, "second").in_models(q, *shape)
+            total += 5 * (m + 2 * pairs) * n * q * monomial_count(*shape)
+    return total
