@@ -45,9 +45,9 @@ class _Grade(NamedTuple):
 GRADES = (
     _Grade(1e-9, (20, 9), (20, 20), (20, 20)),
     _Grade(1e-6, (16, 9), (16, 13), (9, 7)),
-    _Grade(1e-5, (13, 8), (13, 11), (8, 6)),
-    _Grade(1e-3, (11, 7), (11, 9), (8, 6)),
-    _Grade(np.inf, (9, 7), (9, 7), (8, 6)),
+    _Grade(1e-5, (13, 8), (13, 12), (8, 6)),
+    _Grade(1e-3, (11, 7), (12, 11), (8, 6)),
+    _Grade(np.inf, (9, 7), (11, 10), (8, 6)),
 )
 FINEST_GRADE = 0
 
@@ -98,7 +98,9 @@ def choose_method(
         most = 2.0**-16
         least = 2.0**-52 if grade == FINEST_GRADE else min(orders.widest, 1e-2) * 1e-5
         if degree > 1:
-            most = least
+            # Each order of derivative magnifies the error of the one before.
+            finer_bits = BITS_PER_FINENESS * fineness + (3 if derivatives == 1 else 10)
+            most = least = max(least * 2.0**-finer_bits, 2.0**-52)
         elif fineness < FINEST:
             order, variational_order = orders.for_derivatives
             share, loss_share = min(share, 2.0**-27), min(loss_share, 0.01)

@@ -9,6 +9,7 @@ from flowcert_gpu.integrator import Nodes
 from flowcert_gpu.method import has_width
 
 DEFAULT_SLACK = 0.1
+_THIN = 2.0**-7  # Of a state's size.
 _UNDERFLOW = 2.0**-340  # Each operation on Taylor models allows 2^-400 for it.
 _ROUNDING_MARGIN = 8.0  # The kernel's rounding is only an estimate, and of a radius.
 # Without `options.slack`, these overestimates do not count: a share of a value's size, for each
@@ -30,6 +31,10 @@ def complete_gauges(nodes: Nodes) -> None:
     for part in (estimates.rounding, estimates.noise):
         relative = part[:, states] / (estimates.size[:, states] + 1e-300)
         part[:, columns] = 16 * size * relative.max(axis=1, keepdims=True)
+    if nodes.method.degree > 1:  # Where the steps are what limits the states, they limit these too.
+        share = np.nan_to_num(estimates.noise_share / estimates.error_share)[:, None]
+        remainders = nodes.models[:, nodes.integrator.reader.upper_models[columns], 1]
+        estimates.noise[:, columns] = np.fmax(estimates.noise[:, columns], share * remainders)
 
 
 def relative_width(nodes: Nodes, widths: Floats) -> Floats:
@@ -62,6 +67,22 @@ def floors(nodes: Nodes, wanted: Floats) -> Floats:
     """The same for the nodes' own boxes."""
     strict = is_strict(nodes.integrator.options, wanted)
     return floors_at(nodes, nodes.enclosures.hi - nodes.enclosures.lo, strict)
+
+
+def first_floors(nodes: Nodes, floor: Floats, wanted: Floats) -> Floats:
+    """Those of boxes' first nodes. A thin set is not worth a second one for its narrower sides."""
+    if nodes.method.degree > 1 or is_strict(nodes.integrator.options, wanted):
+        return floor
+    enclosures, derivatives = nodes.enclosures, nodes.integrator.reader.derivatives
+    widest = relative_width(nodes, enclosures.hi - enclosures.lo)
+    thinness = np.fmin(_THIN / widest, 1.0)
+    size = nodes.estimates.size[:, : floor.shape[1]]
+    extra = size * (widest * thinness / 8)
+    extra[:, derivatives] = (
+        size[:, derivatives].max(axis=1, keepdims=True, initial=0.0) * thinness**2
+    )
+    raised: Floats = floor + extra
+    return raised
 
 
 def allowances(

@@ -5,7 +5,7 @@ import numpy as np
 from flowcert_core.certificate.results import Floats, Results
 from flowcert_core.certificate.rows import take
 from flowcert_engine.tree import sharing
-from flowcert_engine.tree.aim import DEFAULT_SLACK, achieved_slack, floors
+from flowcert_engine.tree.aim import achieved_slack, first_floors, floors
 from flowcert_engine.tree.arrays import Numbers, groups
 from flowcert_engine.tree.bounding import Bounded, bound
 from flowcert_engine.tree.filing import file_leaves, leaves_of
@@ -37,26 +37,20 @@ class FirstVisits:
 
     def _root(self, boxes: Boxes) -> Clusters:
         first, size = boxes[:1], np.array([len(boxes)])
-        root = Clusters(size, np.array([1]), np.array([0]), np.zeros(1), np.array([False]))
+        harmless = np.zeros((1, len(self._problem.columns)))
+        root = Clusters(size, np.array([1]), np.array([0]), np.zeros(1), np.array([True]), harmless)
         known_start = self._problem.section is None or first.from_section[0] >= 0
         # A point's bounds are down to rounding, which a shared model could only add to.
         if size >= sharing.FEWEST_MEMBERS and known_start and variables_of(first):
-            hull, grade = sharing.hulls(boxes, size), int(grades(first.lo, first.hi)[0])
-            degrees = self._launches.degrees(variables_of(hull), grade)
-            root.wide[0] = self._are_wide(sharing.samples(boxes, size, LANES))
+            hull, grade = sharing.hulls(boxes, size), grades(first.lo, first.hi)
+            degrees = self._launches.degrees(variables_of(hull), int(grade[0]))
+            some, ones = sharing.samples(boxes, size, LANES), np.ones(LANES, np.intp)
+            alone = next(self._launches.carry(some, ones * grade, ones, ones - 1)).nodes
+            root.wide[0] = self._options.method == "taylor-model" or sharing.are_wide(alone)
+            root.harmless[0] = sharing.harmless_remainders(alone)
             root.degree = np.minimum(sharing.affordable_degree(degrees, root, LANES), degrees.usual)
             root.fineness[0] = sharing.first_fineness(hull, first)
         return root
-
-    def _are_wide(self, boxes: Boxes) -> bool:
-        """Whether Lohner's method would mostly be too coarse for them."""
-        if self._options.method == "taylor-model":
-            return True
-        zeros, coarse = np.zeros(len(boxes), np.intp), 0
-        for launch in self._launches.carry(boxes, grades(boxes.lo, boxes.hi), zeros + 1, zeros):
-            estimates = launch.nodes.estimates
-            coarse += (estimates.error_share - estimates.noise_share > DEFAULT_SLACK / 2).sum()
-        return 2 * coarse > len(boxes)
 
     def _add_clusters(self, clusters: Clusters, members: UserBoxes) -> None:
         shared = (clusters.degree > 1) & (clusters.size > 1)
@@ -138,11 +132,12 @@ class FirstVisits:
         """`floor` and `alone`, which is the work of a box on its own, are by node."""
         forest, columns = self._forest, len(self._problem.columns)
         size = max(_BOUNDS_AT_ONCE // columns, 1)
+        enough = floor if shared else first_floors(launch.nodes, floor, user.wanted)
         left: list[UserBoxes] = []
         pieces: list[Pieces] = []
         for first in range(0, len(user), size):
             part, its_node = user[first : first + size], node[first : first + size]
-            its_floor = floor.take(its_node, 0)
+            its_floor = enough.take(its_node, 0)
             found = bound(launch.nodes, part.boxes, its_node, its_floor, part.wanted)
             self._launches.work += found.work
             results = self._results(part, found, its_floor)

@@ -71,12 +71,17 @@ def find_faults(
     lo = np.hstack([enclosures.lo, enclosures.excess_lo])
     hi = np.hstack([enclosures.hi, enclosures.excess_hi])
     error = np.fmax(hi - pieces.reach.high, pieces.reach.low - lo) / 2
+    # Loose values come before loose derivatives.
+    ranked = np.where(looseness > 1, looseness * 2.0**100, looseness)
+    ranked[:, nodes.integrator.reader.derivatives] = looseness[
+        :, nodes.integrator.reader.derivatives
+    ]
+    quantity = ranked.argmax(axis=1)
     # Where the error hides how wide the values are, the polynomial still tells.
-    quantity = looseness.argmax(axis=1)
     spread = np.fmax((hi - lo - 2 * error)[rows, quantity], 0.0)
     by_spread = 64 * error[rows, quantity] / spread
     ratio = np.fmin(looseness[rows, quantity], np.fmax(by_spread, 2.0))
-    urgency = rough_log2(looseness[rows, quantity])
+    urgency = rough_log2(ranked[rows, quantity])
     borderline = np.zeros(len(pieces), bool)
 
     if (undecided := pieces.verdict == Verdict.UNDECIDED).any():

@@ -1,9 +1,11 @@
 """Clusters boxes by position, so that one node serves many of them."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from flowcert_core.certificate.results import Floats, Verdict
-from flowcert_engine.tree.aim import floors_at, is_strict, relative_width
+from flowcert_engine.tree.aim import DEFAULT_SLACK, floors_at, is_strict, relative_width
 from flowcert_engine.tree.arrays import Numbers, groups, rough_log2, shares
 from flowcert_engine.tree.forecast import Degrees, forecast, improve
 from flowcert_engine.tree.mending import expected_steps, finer
@@ -21,6 +23,7 @@ _TOLERABLE, _DEAR = 8.0, 1 / 16  # Up to this many times that will do, if better
 _LEAST_SAVING = 2.0  # A node is tried if it costs this many times less than its boxes alone.
 _CUTS_AFTER_FAILURE, _MOST_CUTS = 3, 8
 _SAMPLES = 5
+_SHARES_OF_LOHNER = {"d1": 2.0**-9, "d2": 2.0**-3}  # Its derivatives are far wider than the truth.
 
 
 def _columns_of(values: Floats) -> Floats:
@@ -75,6 +78,23 @@ def samples(members: Boxes, sizes: Numbers, count: int) -> Boxes:
     return members[rows.ravel()]
 
 
+def are_wide(alone: Nodes) -> bool:
+    """Whether Lohner's method was too coarse for most of these boxes."""
+    coarse = alone.estimates.error_share - alone.estimates.noise_share > DEFAULT_SLACK / 2
+    return bool(2 * coarse.sum() > len(coarse))
+
+
+def harmless_remainders(alone: Nodes) -> Floats:
+    """By column, going by what Lohner's method gave some boxes. A model rounds as much as it does."""
+    integrator, estimates = alone.integrator, alone.estimates
+    kinds = [column[0] for column in integrator.problem.columns]
+    share = np.array([_SHARES_OF_LOHNER.get(kind, 0.0) for kind in kinds])
+    rounding = (estimates.rounding_share / estimates.error_share)[:, None] * (share > 0)
+    remainders = alone.models[:, integrator.reader.upper_models[: len(kinds)], 1]
+    harmless: Floats = np.nan_to_num(np.fmin.reduce(remainders * (share + np.fmin(rounding, 1.0))))
+    return harmless
+
+
 def first_fineness(hull: Boxes, member: Boxes) -> int:
     """The smaller a box is beside its node, the finer the steps must be."""
     wide = has_width(member.lo, member.hi)
@@ -106,6 +126,8 @@ class Judgement:
         typical[:, reader.derivatives] *= 2.0**9
         share = _STRICT_SHARE if members.wanted.shape[2] else min(_WIDTH_SHARE, (slack or 1) / 32)
         allowed = share / 2 * np.fmax(widths, typical) + floors_at(nodes, widths, True) / 6
+        if not is_strict(integrator.options, members.wanted):
+            allowed = np.fmax(allowed, clusters.harmless)
         # A link that is blurred on many members, and not just crossed by them, needs a better node.
         crossed = (reach.low[:, columns:] < 0) & (reach.high[:, columns:] > 0)
         undecided = (verdicts(integrator.problem, enclosures) == Verdict.UNDECIDED)[:, None]
@@ -153,16 +175,13 @@ class Judgement:
         degree = np.where(new & ((degree <= most) | failed), np.minimum(degree, most), 1)
         dear = 2 ** cuts.sum(axis=1) * degrees.work[degree] > _DEAR * _work_alone(degrees, clusters)
         worth_it = failed | (self._ratios[node, column] > _TOLERABLE) | ~dear & (degree > 1)
+        # A wide box's own node would be held to no more than this one is, box by box.
+        worth_it &= failed | (degree > 1) | ~clusters.wide
         cuts[degree == 1] = 0
         # A forecast over many cuts is rough, so look again half way.
         cuts = np.where((cuts.sum(axis=1) > _MOST_CUTS)[:, None], (cuts + 1) // 2, cuts)
-        return (
-            Clusters(
-                clusters.size, degree, new_fineness, steps * degrees.work[degree], clusters.wide
-            ),
-            cuts,
-            worth_it,
-        )
+        work = steps * degrees.work[degree]
+        return replace(clusters, degree=degree, fineness=new_fineness, work=work), cuts, worth_it
 
 
 def divide(

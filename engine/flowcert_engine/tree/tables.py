@@ -28,6 +28,7 @@ class Clusters(Table):
     fineness: Numbers
     work: Floats  # As far as it can be foreseen.
     wide: Flags  # Its boxes are too wide for Lohner's method, and so cost more alone.
+    harmless: Floats  # By column: a remainder far below what Lohner's method would give them.
 
 
 @dataclass
