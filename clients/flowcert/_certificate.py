@@ -103,7 +103,7 @@ class Certificate:
     @property
     @in_default_environment
     def summary(self) -> dict[str, Any]:
-        """Counts over all boxes, kept or not, and their `hull` if none failed."""
+        """Counts over all boxes, kept or not; if none failed, their `hull` and worst `slack`."""
         return dict(json.loads(self._head.summary.to_json()))
 
     @property
@@ -130,6 +130,14 @@ class Certificate:
     def by(self) -> NDArray[np.str_]:
         """What decided each box: kernel or arb."""
         return _read_only(np.array(ENGINES)[self._results.by])
+
+    @property
+    def slack(self) -> NDArray[np.float64]:
+        """What each box achieved: its bounds are at most 1 + slack times as wide as the truth.
+
+        That is apart from rounding. It is NaN without `options.slack`, and where none is shown.
+        """
+        return _read_only(self._results.slack)
 
     @property
     def time(self) -> Bounds:

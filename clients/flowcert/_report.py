@@ -1,24 +1,28 @@
 """A certificate in a few lines, for people."""
 
+import math
 import textwrap
 from collections.abc import Sequence
+from decimal import ROUND_CEILING, Context
 
 import numpy as np
 
 from flowcert_core.certificate.decimals import exact_text, outward_pairs
-from flowcert_core.certificate.head import Head
+from flowcert_core.certificate.head import Head, reading
 from flowcert_core.certificate.reasons import explanations
-from flowcert_core.certificate.results import Results, Verdict
+from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, take
+from flowcert_core.job.options import Options, options_of
 
 _MOST_EXAMPLES = 5
 _MOST_BOUNDS = 40
+_SLACK_ROUNDING = 1 + 2.0**-9  # What is achieved is rounded up to ten bits.
 _FURTHER_COUNTS = {
     "counterexamples": "with a counterexample",
     "by_arb": "decided by Arb",
     "audited": "audited by Arb",
     "over_arb_budget": "left out of the re-check by its budget",
-    "over_refine_budget": "left unsettled by the budget of pieces",
+    "over_refine_budget": "left unsettled by the budget of work or of pieces",
 }
 
 
@@ -28,9 +32,14 @@ class Report:
     def __init__(self, notes: Sequence[str] = ()) -> None:
         self._notes = notes
         self._examples: dict[int, Results] = {}
+        self._loosest: Results | None = None
         self.text = ""
 
     def add(self, results: Results) -> None:
+        if len(results.index):
+            row = int((looseness := _looseness(results)).argmax())
+            if self._loosest is None or looseness[row] > _looseness(self._loosest)[0]:
+                self._loosest = take(results, np.array([row]))
         rows = np.flatnonzero(results.verdict > Verdict.PROVED)
         if not len(rows):
             return
@@ -49,11 +58,61 @@ class Report:
         lines += [f"  {counts[k]:,} {words}" for k, words in _FURTHER_COUNTS.items() if counts[k]]
         lines += [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes]
         lines += _bounds(head)
+        if words := _slack(head, self._loosest):
+            lines += ["", *textwrap.wrap(words, 100, subsequent_indent="  ")]
         for kind in sorted(self._examples)[:_MOST_EXAMPLES]:
             lines += ["", *_example(head, self._examples[kind])]
         if not head.ok and not self._examples:
             lines += ["", 'No box was kept. To see which and why, set options.keep to "unproved".']
         self.text = "\n".join(lines)
+
+
+def needs_boxes(head: Head) -> bool:
+    """Whether the report says more if it is given the boxes."""
+    return not head.ok or (head.layout.has_slack and not _meets_slack(head))
+
+
+def _looseness(results: Results) -> Floats:
+    """The slack. A box that has bounds and no slack is the worst, and a failed one has no rank."""
+    slack = np.nan_to_num(results.slack, nan=np.inf)
+    return np.where(results.verdict == Verdict.FAILED, -1.0, slack)
+
+
+def _options(head: Head) -> Options:
+    with reading("the certificate's job"):
+        return options_of(head.job)
+
+
+def _meets_slack(head: Head) -> bool:
+    return head.summary.slack <= (_options(head).slack or 0) * _SLACK_ROUNDING
+
+
+def _slack(head: Head, loosest: Results | None) -> str:
+    if not head.layout.has_slack:
+        return ""
+    options, worst = _options(head), head.summary.slack
+    asked, words = f"the {options.slack:g} that was asked for", "Slack"
+    found = -1.0 if loosest is None else float(_looseness(loosest)[0])
+    if head.summary.counts["failed"]:
+        if options.keep != "all" or found < 0:
+            return "Slack: none is shown, since a box failed."
+        worst, words = found, "Slack of the boxes that did not fail"
+    if worst <= (options.slack or 0) * _SLACK_ROUNDING:
+        return f"{words}: {_rounded_up(worst)} at worst, within {asked}."
+
+    budget = "options.work" if options.refine is None else "options.refine"
+    if loosest is None or found < (worst := math.inf if math.isnan(worst) else worst):
+        place, budget = "some box", f"{budget}, or options.max_pieces if that ran out first"
+    else:
+        place = f"box {loosest.index[0]}"
+        budget = "options.max_pieces" if loosest.pieces[0] >= options.max_pieces else budget
+    if not math.isfinite(worst):
+        return f"{words}: none is shown for {place}, so {asked} is not met. Raise {budget}."
+    return f"{words}: {_rounded_up(worst)} in {place}, above {asked}. Raise {budget}."
+
+
+def _rounded_up(slack: float) -> str:
+    return f"{float(Context(3, ROUND_CEILING).create_decimal_from_float(slack)):g}"
 
 
 def _bounds(head: Head) -> list[str]:

@@ -24,7 +24,7 @@ def run_job(
     cluster: str | None = None,
 ) -> tuple[Head, list[str]]:
     """Gives the head, and notes for the user. `report` is told (boxes done, boxes, work done)."""
-    summary, used, total = Summary(Layout.of(job.problem)), backend, job.boxes.count
+    summary, used, total = Summary(Layout.of(job)), backend, job.boxes.count
     notes: dict[str, None] = {}
     with ExitStack() as stack:
         executor: Executor

@@ -56,7 +56,7 @@ class Execution:
 
     def _advance(self, record: Record, job: Job, poll: Callable[[Progress], None]) -> None:
         store = self._store
-        summary = store.begin(record, Layout.of(job.problem), engine(record.backend))
+        summary = store.begin(record, Layout.of(job), engine(record.backend))
         record = store.find(record.id, record.owner) or record
         notes = dict.fromkeys(record.notes)
 

@@ -37,7 +37,7 @@ def test_the_members():
     }
     assert public(Certificate) == {
         *("verdict", "ok", "job", "job_sha256", "engine", "summary", "inputs", "notes"),
-        *("index", "verdicts", "by", "time", "values", "d1", "d2", "range", "bounds"),
+        *("index", "verdicts", "by", "slack", "time", "values", "d1", "d2", "range", "bounds"),
         *("box", "boxes", "load", "plot", "save", "to_json"),
     }
     assert flowcert.Bounds._fields == ("lo", "hi")

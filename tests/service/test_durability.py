@@ -150,7 +150,7 @@ def test_a_job_that_keeps_killing_the_server_is_set_aside(tmp_path):
         record, _ = jobs.add(job, Submission("a"))
         for _ in range(store.MOST_CRASHES):
             assert len(jobs.recover()) == 1
-            jobs.begin(record, Layout.of(job.problem), engine.engine("cpu"))
+            jobs.begin(record, Layout.of(job), engine.engine("cpu"))
         assert jobs.recover() == []
         assert jobs.find(record.id, "a").error_code == "crashed"
 

@@ -20,7 +20,7 @@ JOB = load_job(
         "claims": ["lo < 0"],
     }
 )
-LAYOUT = Layout.of(JOB.problem)
+LAYOUT = Layout.of(JOB)
 
 
 def varied_results(start, stop, verdicts=(1, 2, 3, 4), layout=LAYOUT):
@@ -49,7 +49,7 @@ def varied_results(start, stop, verdicts=(1, 2, 3, 4), layout=LAYOUT):
 
 
 def head_of(parts, job=JOB):
-    summary = Summary(Layout.of(job.problem))
+    summary = Summary(Layout.of(job))
     for part in parts:
         summary.add(part)
     return Head(job.canonical, job.sha256, engine("cpu"), summary.verdict, summary)

@@ -57,7 +57,7 @@ def rounds(job, span):
     results = Results.blank(np.arange(*span), len(job.problem.columns))
     results.verdict[:], results.lo[:] = Verdict.ENCLOSED, 0
     results.hi[:] = int.from_bytes(state.digest()[:6])
-    summary = Summary(Layout.of(job.problem))
+    summary = Summary(Layout.of(job))
     summary.add(results)
     return Outcome(span[0], summary, kept(results, job.options.keep), "cpu", [])
 

@@ -12,7 +12,7 @@ from flowcert._cli import say
 from flowcert._cli.shared import add_resources
 from flowcert._jobs import check_resources, load
 from flowcert._progress import reporting
-from flowcert._report import Report
+from flowcert._report import Report, needs_boxes
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.writers import Writer, file_writer, json_writer
@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> int:
         sys.stdin.buffer.read(MAX_JOB_BYTES + 1) if arguments.job == "-" else Path(arguments.job)
     )
     job = load(source, arguments.boxes)
-    layout = Layout.of(job.problem)
+    layout = Layout.of(job)
     report = Report(job.notes)
     with ExitStack() as stack:
         writers: list[Writer] = []
@@ -95,8 +95,9 @@ def _run_on_server(
 
     with Client(arguments.server) as client:
         remote, status = client._run(job, arguments.backend, arguments.threads, not arguments.quiet)
-        if not arguments.json and arguments.output is None and (head := remote._head()).ok:
-            return head, status.notes  # The summary has no use for the boxes.
+        summary_only = not arguments.json and arguments.output is None
+        if summary_only and not needs_boxes(head := remote._head()):
+            return head, status.notes
         with remote._contents() as contents:
             for part in contents.parts:
                 for writer in writers:

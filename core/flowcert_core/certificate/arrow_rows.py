@@ -34,6 +34,7 @@ def schema(layout: Layout) -> pa.Schema:
             ("by", _WORDS),
             *((f"{name}.{side}", pa.float64()) for name in layout.names for side in _SIDES),
             ("pieces", pa.int64()),
+            *[("slack", pa.float64())] * layout.has_slack,
             ("from_section", pa.bool_()),
             ("reason", _WORDS),
             ("cause", _WORDS),
@@ -67,6 +68,7 @@ def to_table(layout: Layout, results: Results) -> pa.Table:
             for side in (results.lo, results.hi)
         ),
         _numbers(results.pieces),
+        *([_numbers(results.slack, ~np.isnan(results.slack))] if layout.has_slack else []),
         pa.Array.from_buffers(
             pa.bool_(), rows, [_bits(results.from_section >= 0), _bits(results.from_section > 0)]
         ),
@@ -89,6 +91,8 @@ def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
     results.limit = _codes(batch, "limit", LIMITS)
     results.reason_time = _floats(batch, "cause_time")
     results.pieces = _integers(batch, "pieces")
+    if layout.has_slack:
+        results.slack = _floats(batch, "slack")
     for column, name in enumerate(layout.names):
         results.lo[:, column] = _floats(batch, f"{name}.lo")
         results.hi[:, column] = _floats(batch, f"{name}.hi")

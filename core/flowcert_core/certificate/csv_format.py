@@ -13,14 +13,22 @@ from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import Explanation, explanations
 from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import ENGINES, VERDICTS
-from flowcert_core.certificate.text_rows import bounds_text, choice, lines, small_batches
+from flowcert_core.certificate.text_rows import (
+    bounds_text,
+    choice,
+    lines,
+    slack_text,
+    small_batches,
+)
 
 
 def header(layout: Layout) -> bytes:
     names = (
         *("index", "verdict", "by"),
         *(f"{name}.{side}" for name in layout.names for side in ("lo", "hi")),
-        *("pieces", "from_section", *Explanation._fields),
+        "pieces",
+        *["slack"] * layout.has_slack,
+        *("from_section", *Explanation._fields),
         *(f"counterexample.{name}.{side}" for name in layout.inputs for side in ("lo", "hi")),
     )
     return f"{','.join(names)}\n".encode()
@@ -44,6 +52,7 @@ def _encode_batch(layout: Layout, results: Results) -> bytes:
         bounds * bounded,
         choice([",," * columns + ",", ","], bounded[:, 0]),
         integer_text(results.pieces),
+        slack_text(results, ",", ",") if layout.has_slack else "",
         choice([",", ",false", ",true"], results.from_section + 1),
         blank_tail + "\n",
     )

@@ -59,9 +59,10 @@ class Head:
         for key in ("job", "engine"):
             if not isinstance(data[key], dict):  # A list of pairs could hold a key twice.
                 raise ValueError(f"`{key}` is not an object")
-        summary = Summary.from_dict(
-            Layout.from_names(data["inputs"], data["columns"]), data["summary"]
-        )
+        options = data["job"].get("options")
+        has_slack = isinstance(options, dict) and "slack" in options
+        layout = Layout.from_names(data["inputs"], data["columns"], has_slack)
+        summary = Summary.from_dict(layout, data["summary"])
         job, sha256, engine = dict(data["job"]), str(data["job_sha256"]), dict(data["engine"])
         return cls(job, sha256, engine, data["verdict"], summary)
 

@@ -13,12 +13,18 @@ from flowcert_core.certificate.layout import GROUPS, Layout
 from flowcert_core.certificate.reasons import Explanation, explanations
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of
-from flowcert_core.certificate.summary import read_pairs, whole_number
-from flowcert_core.certificate.text_rows import bounds_text, choice, lines, small_batches
+from flowcert_core.certificate.summary import read_pairs, read_slack, whole_number
+from flowcert_core.certificate.text_rows import (
+    bounds_text,
+    choice,
+    lines,
+    slack_text,
+    small_batches,
+)
 from flowcert_core.certificate.unique import parse_json
 
 BOX_KEYS = (
-    *("index", "verdict", "by", *GROUPS, "pieces", "from_section"),
+    *("index", "verdict", "by", *GROUPS, "pieces", "slack", "from_section"),
     *(*Explanation._fields, "counterexample", "digits"),
 )
 CLOSING = b"\n]}\n"
@@ -70,6 +76,7 @@ class BoxEncoder:
             choice(["", self._last_gap], bounded[:, 0]),
             choice(["", ', "pieces": '], bisected),
             integer_text(results.pieces) * bisected[:, None],
+            slack_text(results, ', "slack": ', "") if self._layout.has_slack else "",
             choice(_FROM_SECTION, results.from_section + 1),
             "}",
         )
@@ -139,6 +146,7 @@ def _read_box(layout: Layout, box: dict[str, Any], results: Results, row: int) -
     results.reason_time[row] = box.get("cause_time", np.nan)
     results.limit[row] = code_of(box.get("limit", "none"), LIMITS, "limit")
     results.pieces[row] = whole_number(box.get("pieces", 1), "pieces")
+    results.slack[row] = read_slack(layout, box)
     if "from_section" in box:
         results.from_section[row] = code_of(box["from_section"], (False, True), "from_section")
     if "counterexample" in box:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from flowcert_core.job.problem import Column, Problem
+from flowcert_core.job.job import Job
+from flowcert_core.job.problem import Column
 
 GROUPS = ("time", "values", "d1", "d2", "range")
 
@@ -15,14 +16,17 @@ GROUPS = ("time", "values", "d1", "d2", "range")
 class Layout:
     inputs: tuple[str, ...]
     columns: tuple[Column, ...]
+    has_slack: bool  # Whether the job gives `options.slack`. Only then do its files have one.
 
     @classmethod
-    def of(cls, problem: Problem) -> Self:
-        return cls(problem.inputs, problem.columns)
+    def of(cls, job: Job) -> Self:
+        return cls(job.problem.inputs, job.problem.columns, job.options.slack is not None)
 
     @classmethod
-    def from_names(cls, inputs: Iterable[str], names: Iterable[str]) -> Self:
-        return cls(tuple(inputs), tuple(tuple(name.split(".")) for name in names))
+    def from_names(
+        cls, inputs: Iterable[str], names: Iterable[str], has_slack: bool = False
+    ) -> Self:
+        return cls(tuple(inputs), tuple(tuple(name.split(".")) for name in names), has_slack)
 
     @cached_property
     def names(self) -> tuple[str, ...]:

@@ -1,6 +1,7 @@
 """What holds for a whole job, gathered span by span."""
 
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
@@ -29,6 +30,7 @@ class Summary:
     layout: Layout
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
     hull: tuple[Floats, Floats] | None = None
+    slack: float = 0.0  # The worst of any box; NaN if one has none.
 
     def add(self, results: Results) -> None:
         """Count a span, before `keep` drops any of its rows."""
@@ -53,6 +55,7 @@ class Summary:
         )
         for name, count in zip(COUNTS, more, strict=True):
             self.counts[name] += int(count)
+        self.slack = float(results.slack.max(initial=self.slack))
 
         # NumPy reduces a contiguous axis several times faster, even after the copy.
         self._widen((lo.T.copy().min(axis=1), hi.T.copy().max(axis=1)) if len(lo) else None)
@@ -60,6 +63,7 @@ class Summary:
     def merge(self, other: "Summary") -> None:
         for name in COUNTS:
             self.counts[name] += other.counts[name]
+        self.slack = float(np.maximum(self.slack, other.slack))
         self._widen(other.hull)
 
     def _widen(self, hull: tuple[Floats, Floats] | None) -> None:
@@ -78,7 +82,8 @@ class Summary:
         return next(found, "enclosed")
 
     def to_json(self) -> str:
-        text = json.dumps(self.counts)
+        shown = self.layout.has_slack and not math.isnan(self.slack)
+        text = json.dumps({**self.counts, "slack": self.slack} if shown else self.counts)
         if self.hull is None:
             return text
         return f'{text[:-1]}, "hull": {{{self.layout.json_members(outward_pairs(*self.hull))}}}}}'
@@ -87,7 +92,16 @@ class Summary:
     def from_dict(cls, layout: Layout, data: Mapping[str, Any]) -> Self:
         counts = {name: whole_number(data[name], f"summary.{name}") for name in COUNTS}
         hull = read_pairs(layout.flatten(data["hull"])) if "hull" in data else None
-        return cls(layout, counts, hull)
+        return cls(layout, counts, hull, read_slack(layout, data))
+
+
+def read_slack(layout: Layout, holder: Mapping[str, Any]) -> float:
+    """That of a parsed box or summary, or NaN if it has none."""
+    if not layout.has_slack or "slack" not in holder:
+        return math.nan
+    if type(slack := holder["slack"]) not in (int, float) or math.isnan(slack):
+        raise ValueError(f"the slack {str(slack)[:60]} is not a number")
+    return float(slack)
 
 
 def whole_number(value: object, place: str) -> int:

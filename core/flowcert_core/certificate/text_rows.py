@@ -1,5 +1,6 @@
 """Lines of text for many boxes at once, as matrices of bytes."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from typing import Any
@@ -25,6 +26,13 @@ def choice(words: Sequence[str], codes: NDArray[Any]) -> Text:
 @lru_cache(maxsize=64)
 def _table(words: tuple[str, ...]) -> Text:
     return np.array([word.encode() for word in words]).view(np.uint8).reshape(len(words), -1)
+
+
+def slack_text(results: Results, lead: str, absent: str) -> Text:
+    """A slack has few bits, so many rows have the same."""
+    values, codes = np.unique(results.slack, return_inverse=True)
+    words = [absent if math.isnan(value) else f"{lead}{value!r}" for value in values.tolist()]
+    return choice(words, codes)
 
 
 def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Text, Text]:

@@ -42,7 +42,7 @@ class Subject:
         read = problem.graph.needed_for([problem.section.expression] if problem.section else [])
         nodes = (problem.graph.nodes[number] for number in read)
         states = tuple(problem.states[int(node.value)] for node in nodes if node.op is Op.STATE)
-        return cls(Layout.of(problem), job.options.keep, job.boxes.count, job.boxes, states)
+        return cls(Layout.of(job), job.options.keep, job.boxes.count, job.boxes, states)
 
     @property
     def inputs(self) -> list[str]:

@@ -35,6 +35,6 @@ def finished(job: Job, results: Results, audits: "dict[int, Checked]") -> Finish
         compare(job, index, results.verdict[row], results.lo[row], results.hi[row], arb)
         results.audited += Verdict.FAILED not in (arb.verdict, results.verdict[row])
     conclude_from_section(job, results)
-    summary = Summary(Layout.of(job.problem))
+    summary = Summary(Layout.of(job))
     summary.add(results)
     return Finished(summary, kept(results, job.options.keep))

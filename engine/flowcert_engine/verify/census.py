@@ -12,8 +12,10 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.summary import Summary
 from flowcert_core.job.job import Job
-from flowcert_engine.verify.inspector import Inspector, start_of
+from flowcert_engine.verify.enclosers import start_of
+from flowcert_engine.verify.inspector import Inspector
 from flowcert_engine.verify.search import Doubt
+from flowcert_engine.verify.second_run import SecondRun
 from flowcert_engine.verify.statement import Statement, Wrong
 
 Flags = NDArray[np.bool_]
@@ -38,6 +40,18 @@ class _Count:
         self.open += zip(own.index[rows].tolist(), own.from_section[rows].tolist(), strict=True)
 
 
+def _shown(own: Results) -> tuple[tuple[Flags, Flags], ...]:
+    """For each count, the boxes that have its property, and those that lack it."""
+    proved, refuted = own.verdict == Verdict.PROVED, own.verdict == Verdict.REFUTED
+    false_somewhere = refuted | np.isin(own.index, list(own.counterexamples))
+    return (
+        (own.verdict != Verdict.FAILED, np.zeros_like(proved)),
+        (proved, false_somewhere),
+        (refuted, proved),
+        (false_somewhere, proved | (own.verdict == Verdict.ENCLOSED)),
+    )
+
+
 class Census:
     def __init__(self, job: Job, summary: Summary) -> None:
         self._job, said = job, summary.counts
@@ -52,15 +66,7 @@ class Census:
         )
 
     def add(self, own: Results) -> None:
-        proved, refuted = own.verdict == Verdict.PROVED, own.verdict == Verdict.REFUTED
-        false_somewhere = refuted | np.isin(own.index, list(own.counterexamples))
-        shown = (
-            (own.verdict != Verdict.FAILED, np.zeros_like(proved)),
-            (proved, false_somewhere),
-            (refuted, proved),
-            (false_somewhere, proved | (own.verdict == Verdict.ENCLOSED)),
-        )
-        for count, (have, lack) in zip(self._counts, shown, strict=True):
+        for count, (have, lack) in zip(self._counts, _shown(own), strict=True):
             count.add(own, have, lack)
 
     @property
@@ -72,7 +78,15 @@ class Census:
     def settle(self, inspector: Inspector) -> Doubt | None:
         """None if all counts are confirmed. Raises Wrong."""
         total, doubts = self._job.boxes.count, []
-        for count in self._counts:
+        for number, count in enumerate(self._counts):
+            if (
+                inspector.second_run
+                and count.open
+                and count.have < count.needed <= total - count.lack
+            ):
+                own = self._run_again(count, inspector.second_run)
+                count.open = []
+                count.add(own, *_shown(own)[number])
             for index, start in count.open:
                 if not count.have < count.needed <= total - count.lack:
                     break
@@ -83,6 +97,15 @@ class Census:
             if count.have < count.needed:
                 doubts.append(Doubt(place, f"{said}, and we could show {count.have:,}"))
         return next(iter(doubts), None)
+
+    def _run_again(self, count: _Count, second_run: SecondRun) -> Results:
+        index, starts = np.array(count.open, np.int64).T
+        own = Results.blank(index, columns := len(self._job.problem.columns))
+        own.from_section[:] = starts
+        any_bounds = np.full((len(index), 2, columns), np.nan)
+        judge = count.asked is not Verdict.UNDECIDED
+        second_run.improve(own, np.arange(len(index)), any_bounds, len(index), judge=judge)
+        return own
 
     def _search(self, count: _Count, index: int, start: int, inspector: Inspector) -> None:
         statement = Statement.of("", count.asked, {}, len(self._job.problem.columns))

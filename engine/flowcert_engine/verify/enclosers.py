@@ -29,6 +29,10 @@ Question = tuple[ExactBox, bool | None]
 """A set, and `from_section` of the job's box that it lies in."""
 
 
+def start_of(choice: int) -> bool | None:
+    return None if choice < 0 else bool(choice)
+
+
 def _staying_within(problem: Problem, name: str, side: int) -> Problem:
     """Claims that a range's expression never passes a limit, which is one more input."""
     graph = copy.deepcopy(problem.graph)
@@ -92,7 +96,7 @@ class Kernel(Encloser):
 
     def _enclose(self, problem: Problem, questions: Sequence[Question], bits: int) -> list[Finding]:
         if id(problem) not in self._integrators:
-            options = replace(self._job.options, order=None, tolerance=None, refine=0)
+            options = replace(self._job.options, order=None, tolerance=None, refine=0, slack=None)
             self._integrators[id(problem)] = Integrator(problem, options, self._launcher)
         ends = np.array(
             [[(outward(lo)[0], outward(hi)[1]) for lo, hi in box] for box, _ in questions]

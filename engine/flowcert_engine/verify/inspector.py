@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import ExactBox
 from flowcert_core.certificate.head import reading
-from flowcert_core.certificate.results import Results, Verdict
+from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.job.job import Job
 from flowcert_core.numbers.exact import Exact, compare, outward
 from flowcert_engine.verify.document import Document, Pairs, decimal
-from flowcert_engine.verify.enclosers import Encloser, Question
+from flowcert_engine.verify.enclosers import Encloser, Question, start_of
 from flowcert_engine.verify.search import Doubt, Search
+from flowcert_engine.verify.second_run import SecondRun
+from flowcert_engine.verify.slack import SlackCheck
 from flowcert_engine.verify.statement import (
     Finding,
     Statement,
@@ -43,12 +45,16 @@ class Progress:
             self.first_doubt = self.first_doubt or doubt
 
 
-def start_of(choice: int) -> bool | None:
-    return None if choice < 0 else bool(choice)
-
-
 class Inspector:
-    def __init__(self, job: Job, document: Document, enclosers: Sequence[Encloser]) -> None:
+    def __init__(
+        self,
+        job: Job,
+        document: Document,
+        enclosers: Sequence[Encloser],
+        second_run: SecondRun | None,
+    ) -> None:
+        self.second_run = second_run
+        self._slack = SlackCheck(job, document.head.summary.slack, enclosers[0], second_run)
         self._job, self._enclosers, self._decimals = job, enclosers, document.decimals
         self._columns = len(job.problem.columns)
         self._hull = document.head.summary.hull
@@ -58,13 +64,22 @@ class Inspector:
         self.progress = Progress()
 
     def inspect(self, said: Results, listed: NDArray[np.bool_], own: Results) -> None:
-        """Row for row. Of a box that is not `listed`, only the verdict and the hull speak."""
+        """Row for row. Of a box that is not `listed`, only the verdict and the summary speak.
+
+        `own` is improved in place.
+        """
         lo, hi = said.lo, said.hi
         if self._hull is not None:
             lo, hi = np.fmax(lo, self._hull[0]), np.fmin(hi, self._hull[1])
-        fine = (own.verdict != Verdict.FAILED) & ~((own.lo < lo) | (own.hi > hi)).any(axis=1)
-        fine &= (said.verdict == own.verdict) | (said.verdict == Verdict.UNDECIDED)
-        fine |= said.verdict == Verdict.FAILED
+        if not (fine := _follows(said, lo, hi, own)).all() and self.second_run and self._thorough:
+            judge = (said.verdict != own.verdict) & (said.verdict != Verdict.UNDECIDED)
+            for group in (~fine & judge, ~fine & ~judge):
+                rows = np.flatnonzero(group)
+                wanted = np.stack([lo[rows], hi[rows]], 1)
+                pieces = int(np.clip(said.pieces[rows], 1, 2**16).sum())
+                self.second_run.improve(own, rows, wanted, pieces, judge=bool(judge[rows].any()))
+            before, fine = fine, _follows(said, lo, hi, own)
+            self.progress.searched += int((fine & ~before).sum())
         fine &= (said.from_section < 0) | (said.from_section == own.from_section)
         special = [
             *(i for i, digits in said.digits.items() if digits != own.digits.get(i)),
@@ -80,6 +95,13 @@ class Inspector:
         self.progress.settled_here += int(weaker.sum())
         for row in np.flatnonzero(~fine | np.isin(said.index, special)).tolist():
             self._inspect_box(said, bool(listed[row]), own, row)
+        if self._job.options.slack is not None:
+            for index, doubt in self._slack.doubts(said, listed, own):
+                self.progress.doubt(index, doubt)
+
+    @property
+    def _thorough(self) -> bool:
+        return self.progress.doubts + self.progress.fruitless < _DOUBTS_WORTH_CUTTING
 
     def _inspect_box(self, said: Results, listed: bool, own: Results, row: int) -> None:
         index, start = int(said.index[row]), start_of(own.from_section[row])
@@ -113,9 +135,8 @@ class Inspector:
         self, question: Question, statement: Statement, known: Finding | None, pieces: int = 1
     ) -> Doubt | None:
         known = known or self._enclosers[0].enclose([question])[0]
-        thorough = self.progress.doubts + self.progress.fruitless < _DOUBTS_WORTH_CUTTING
         search = Search(self._job.problem, question, statement, known)
-        return search.settle(self._enclosers, pieces if thorough else None)
+        return search.settle(self._enclosers, pieces if self._thorough else None)
 
     def _finding(self, own: Results, row: int) -> Finding:
         if (verdict := Verdict(own.verdict[row])) is Verdict.FAILED:
@@ -156,6 +177,15 @@ class Inspector:
         if doubt is None and self._job.problem.section and start is None:
             return Doubt(place, "we could not show the box's from_section")
         return doubt
+
+
+def _follows(said: Results, lo: Floats, hi: Floats, own: Results) -> NDArray[np.bool_]:
+    """For each row, whether our result implies the verdict, and these bounds."""
+    fine: NDArray[np.bool_] = own.verdict != Verdict.FAILED
+    fine &= ~((own.lo < lo) | (own.hi > hi)).any(axis=1)
+    fine &= (said.verdict == own.verdict) | (said.verdict == Verdict.UNDECIDED)
+    fine |= said.verdict == Verdict.FAILED
+    return fine
 
 
 def _unrounded(side: tuple[Exact, Exact], whole: tuple[Exact, Exact]) -> tuple[Exact, Exact]:

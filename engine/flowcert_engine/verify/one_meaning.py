@@ -19,8 +19,9 @@ if TYPE_CHECKING:
 
 
 def check_json(data: dict[str, Any], layout: Layout) -> None:
-    _check_head(data)
-    _refuse_twins({key for box in data["boxes"] for key in box}, BOX_KEYS)
+    _check_head(data, layout)
+    _refuse_twins(keys := {key for box in data["boxes"] for key in box}, BOX_KEYS)
+    _refuse_unasked_slack(keys, layout)
     for box in data["boxes"]:
         if "digits" in box:
             _check_digits(box["digits"], layout)
@@ -33,11 +34,12 @@ def check_parquet(reader: "Reader", head: dict[str, Any], layout: Layout) -> Non
     from flowcert_core.certificate.parquet_footer import column_names, stored_schema
     from flowcert_core.certificate.parquet_format import METADATA_KEYS
 
-    _check_head(head)
+    _check_head(head, layout)
     if "boxes" in head:
         raise ValueError("its head lists boxes beside its rows")
     names, ours = column_names(reader.footer), set(schema(layout).names)
     _check_columns(names, ours)
+    _refuse_unasked_slack(names, layout)
 
     copies = [reader.metadata]
     if (stored := stored_schema(reader.footer)) is not None:
@@ -71,10 +73,16 @@ def _refuse_twins(names: Iterable[str], known: Collection[str]) -> None:
             )
 
 
-def _check_head(data: Mapping[str, Any]) -> None:
+def _refuse_unasked_slack(names: Iterable[str], layout: Layout) -> None:
+    if not layout.has_slack and "slack" in map(_folded, names):
+        raise ValueError("it has a `slack`, but its job has no options.slack; rename or remove it")
+
+
+def _check_head(data: Mapping[str, Any], layout: Layout) -> None:
     _refuse_twins(data, (*HEAD_KEYS, "boxes"))
     _refuse_twins(data["engine"], ENGINE_KEYS)
-    _refuse_twins(data["summary"], (*COUNTS, "hull"))
+    _refuse_twins(data["summary"], (*COUNTS, "slack", "hull"))
+    _refuse_unasked_slack(data["summary"], layout)
     _refuse_twins(data["summary"].get("hull", ()), GROUPS)
 
 

@@ -11,8 +11,7 @@ from flowcert_core.certificate.results import Engine, Results, Verdict
 from flowcert_core.certificate.rows import join, take
 from flowcert_core.job.job import Job
 from flowcert_core.job.start_section import meets_section
-from flowcert_engine.verify.enclosers import Arb
-from flowcert_engine.verify.inspector import start_of
+from flowcert_engine.verify.enclosers import Arb, start_of
 
 Indices = NDArray[np.int64]
 _ARB_BOXES_AT_ONCE = 64

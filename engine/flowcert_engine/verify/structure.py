@@ -59,7 +59,7 @@ def job_of(document: Document, given: BoxTable | None) -> Job:
 
 
 def check_head(head: Head, job: Job) -> None:
-    layout, counts, total = Layout.of(job.problem), head.summary.counts, job.boxes.count
+    layout, counts, total = Layout.of(job), head.summary.counts, job.boxes.count
     if head.layout.inputs != layout.inputs:
         raise Wrong("inputs", f"the job's are {', '.join(layout.inputs)}")
     if head.layout.columns != layout.columns:
@@ -76,6 +76,10 @@ def check_head(head: Head, job: Job) -> None:
             raise Wrong(f"summary.{name}", f"it is {counts[name]:,}, {_impossible(job)}")
     if head.verdict != head.summary.verdict:
         raise Wrong("verdict", f"it is {head.verdict}, but by the summary {head.summary.verdict}")
+    if (slack := head.summary.slack) < 0 or slack == np.inf:
+        raise Wrong("summary.slack", "it is negative or infinite")
+    if counts["failed"] and slack >= 0:
+        raise Wrong("summary.slack", "it is given, though a box failed")
     if (hull := head.summary.hull) is not None:
         if counts["failed"]:
             raise Wrong("summary.hull", "it is given, though a box failed")
@@ -120,6 +124,8 @@ def _faults_of_rows(part: Results, job: Job) -> Iterator[_Fault]:
     faults = {
         "it is {}, " + _impossible(job): ~np.isin(part.verdict, _possible_verdicts(job)),
         "it is {}, but has digits": failed & np.isin(part.index, list(part.digits)),
+        "it is {}, but has a slack": failed & ~np.isnan(part.slack),
+        "its slack is negative or infinite": (part.slack < 0) | (part.slack == np.inf),
         "it is {}, but has a counterexample": has_piece & (part.verdict <= Verdict.PROVED),
         "it has from_section, but the job has no section": (
             (part.from_section >= 0) & (job.problem.section is None)
@@ -138,6 +144,9 @@ def check_counts(head: Head, job: Job, listed: Summary) -> None:
     """The summary against the boxes that are listed."""
     if job.options.keep == "summary":
         return
+    if (slack := head.summary.slack) >= 0 and not listed.slack <= slack:
+        worst = "none" if np.isnan(listed.slack) else f"{listed.slack:g}"
+        raise Wrong("summary.slack", f"it is {slack:g}, but a box in the list has {worst}")
     open_ended = ["audited"]
     if job.options.keep == "unproved":
         open_ended += ["boxes", "enclosed", "proved", "by_arb"]

@@ -8,6 +8,7 @@ from typing import Literal
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.job.job import Job
+from flowcert_core.version import VERSION
 from flowcert_engine.runners.driver import Driver
 from flowcert_engine.runners.threads import Threads
 from flowcert_engine.verify import structure
@@ -17,11 +18,13 @@ from flowcert_engine.verify.enclosers import Arb, Encloser, Kernel
 from flowcert_engine.verify.inspector import Inspector
 from flowcert_engine.verify.recompute import Rows, by_arb, chosen_boxes
 from flowcert_engine.verify.search import Doubt
+from flowcert_engine.verify.second_run import SecondRun
 from flowcert_engine.verify.statement import Wrong
 from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import usable_cores
 
 Outcome = Literal["confirmed", "wrong", "unconfirmed"]
+_LEAST_WORK = 0.001
 
 
 @dataclass(frozen=True)
@@ -77,8 +80,8 @@ class _Run:
         if self.sample is not None and self.sample >= total:
             self.sample = None
         self.notes += [self._method(total), *job.cautions]
-        enclosers, results = self._engines(job, stack)
-        inspector = Inspector(job, self.document, enclosers)
+        enclosers, second_run, results = self._engines(job, stack)
+        inspector = Inspector(job, self.document, enclosers, second_run)
         census = Census(job, head.summary) if job.options.keep == "summary" else None
         rows = Rows(self.document.parts(), len(job.problem.columns), self._unlisted_verdict(job))
         for own in results:
@@ -110,7 +113,9 @@ class _Run:
             return Verdict.FAILED
         return Verdict.REFUTED if counts["refuted"] == total else Verdict.UNDECIDED
 
-    def _engines(self, job: Job, stack: ExitStack) -> tuple[list[Encloser], Iterable[Results]]:
+    def _engines(
+        self, job: Job, stack: ExitStack
+    ) -> tuple[list[Encloser], SecondRun | None, Iterable[Results]]:
         total = self.sample or job.boxes.count
 
         def poll() -> None:
@@ -119,13 +124,17 @@ class _Run:
         arb = Arb(job, poll, self.threads or usable_cores(), stack)
         if self.arb:
             chosen = chosen_boxes(job.boxes.count, self.sample)
-            return [arb], (by_arb(job, arb, index) for index in chosen)
-        every_row = replace(job, options=replace(job.options, keep="all"))
+            return [arb], None, (by_arb(job, arb, index) for index in chosen)
+        options = replace(job.options, keep="all")
+        if self.document.head.engine.get("version") != VERSION:
+            # The bits will differ anyway, so work is better spent on what the certificate says.
+            options = replace(options, work=_LEAST_WORK)
+        every_row = replace(job, options=options)
         executor = stack.enter_context(closing(Threads(every_row, self.backend, self.threads)))
         outcomes = Driver(every_row, executor, lambda _: poll()).outcomes()
         results = (outcome.kept for outcome in outcomes)
         launcher = stack.enter_context(closing(open_launcher("cpu", self.threads)))
-        return [Kernel(job, poll, launcher), arb], results
+        return [Kernel(job, poll, launcher), arb], SecondRun(job, poll, launcher), results
 
     def _conclude(self, inspector: Inspector, of_counts: Doubt | None) -> Verification:
         progress, notes = inspector.progress, self.notes

@@ -26,7 +26,11 @@ _LARGEST_IN_ONE_PIECE = 2**18
 
 @router.get("/certificate", responses=_NOT_DONE)
 def get_certificate(id: str, caller: Caller) -> Response:
-    """The certificate as JSON."""
+    """The certificate as JSON.
+
+    If the job gives `options.slack`, each box has the `slack` that it achieved, where one is shown,
+    and `summary.slack` is the worst. The other routes have them too.
+    """
     record, store = caller.finished_record(id), caller.scheduler.store
     head = store.head(record)
     return _respond(json_format.document(head, store.boxes(record, head.layout)), _JSON)

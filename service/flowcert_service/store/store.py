@@ -70,8 +70,9 @@ class Store:
         """Gives the record, and whether it is new: an idempotency key may name an earlier one."""
         if earlier := self._earlier(job, submission):
             return earlier, False
-        job_id, layout = new_job_id(), Layout.of(job.problem)
-        texts = json.dumps([layout.inputs, layout.names]), json.dumps(job.canonical)
+        job_id, layout = new_job_id(), Layout.of(job)
+        names = layout.inputs, layout.names, *[True] * layout.has_slack
+        texts = json.dumps(names), json.dumps(job.canonical)
         added, size = None, len(texts[1])
         try:
             if job.table is not None:

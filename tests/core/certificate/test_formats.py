@@ -28,7 +28,7 @@ def many_small_batches(monkeypatch):
 
 
 def write(path, parts=PARTS, job=JOB, head=None):
-    with file_writer(path, Layout.of(job.problem)) as writer:
+    with file_writer(path, Layout.of(job)) as writer:
         for part in parts:
             writer.add(part)
         writer.finish(head or head_of(parts, job), job.table)

@@ -171,3 +171,22 @@ def test_a_token_opens_only_its_users_jobs(browser, tmp_path, downloads):
         page.shows("#job-error", "there is no job")
         assert not page["#job"].is_displayed()
         browser.get("about:blank")
+
+
+def test_the_slack_that_was_achieved(page, api):
+    job = {
+        "system": {"equations": {"x": "x^2"}},
+        "boxes": [{"x": ["0.1", "0.5"]}],
+        "until": {"time": 1},
+        "options": {"slack": 0.05},
+    }
+    achieved = flowcert.run(job).slack[0]
+    page["#job-text"].clear()
+    page["#job-text"].send_keys(json.dumps(job))
+    page.start()
+    page.shows("#counts", "(asked: 0.05)")
+    page["#counts button"].click()
+    page.shows("#box-verdict", "enclosed")
+    shown = page.table("#box")["slack"]
+    assert 0 < achieved <= float(shown) <= 1.01 * achieved
+    assert f"worst slack {shown} " in page.text("#counts")

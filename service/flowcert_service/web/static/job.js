@@ -79,7 +79,15 @@ function showStatus(status, active) {
   byId("job").hidden = false;
 }
 
-function showSummary({ summary }) {
+/** Three digits, rounded up. */
+function slackText(slack) {
+  const nearest = Number(Number(slack).toPrecision(3));
+  if (nearest >= Number(slack)) return String(nearest);
+  const step = 10 ** (Math.floor(Math.log10(nearest)) - 2);
+  return String(Number((nearest + step).toPrecision(3)));
+}
+
+function showSummary({ summary, job: { options } }) {
   const counts = VERDICTS.filter((verdict) => Number(summary[verdict])).map((verdict) => {
     const properties = { onclick: () => pickNext(verdict), title: `Show the next ${verdict} box` };
     const text = `${grouped(summary[verdict])} ${verdict}`;
@@ -87,6 +95,10 @@ function showSummary({ summary }) {
   });
   const more = Number(summary.counterexamples);
   if (more) counts.push(`${grouped(more)} with a counterexample`);
+  if (options?.slack) {
+    const worst = "slack" in summary ? slackText(summary.slack) : "not shown for every box";
+    counts.push(`${more ? "; " : ""}worst slack ${worst} (asked: ${options.slack})`);
+  }
   byId("counts").replaceChildren(...counts);
   byId("hull-card").hidden = !summary.hull;
   fillTable(byId("hull"), boundRows(summary.hull));
@@ -128,6 +140,7 @@ function pick(index) {
       return showBox(index, `There is no result for this box.${notKept()}`, rows);
     }
     rows.push(...BOUNDS.flatMap((group) => boundRows(box[group], [group])));
+    if ("slack" in box) rows.push(["slack", slackText(box.slack)]);
     if ("from_section" in box) rows.push(["from_section", String(box.from_section)]);
     const pieces = box.pieces ? `, in ${grouped(box.pieces)} pieces` : "";
     const how = `${box.verdict}, by ${box.by === "arb" ? "Arb" : "the kernel"}${pieces}`;
