@@ -11,13 +11,15 @@ from flowcert_engine.tree.forecast import Degrees, forecast, improve
 from flowcert_engine.tree.mending import expected_steps, finer
 from flowcert_engine.tree.tables import Clusters, UserBoxes
 from flowcert_engine.tree.verdicts import Flags, verdicts
-from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.enclosures import Boxes, Reach
 from flowcert_gpu.integrator import Nodes
 from flowcert_gpu.method import BITS_PER_FINENESS, FINEST, has_width
 
 FEWEST_MEMBERS = 12
 _WIDTH_SHARE = 2.0**-8  # What a shared remainder may add to a box's width.
-_STRICT_SHARE = 2.0**-20  # The same, where the bounds must get within those of another run.
+# Where bounds must get within those of another run, it may take a share of the room that those
+# leave, and at least a share of the width.
+_ROOM_SHARE, _STRICT_SHARE = 0.5, 2.0**-26
 _TOLERABLE, _DEAR = 8.0, 1 / 16  # Up to this many times that will do, if better costs this share
 # of what the boxes would cost alone.
 _LEAST_SAVING = 2.0  # A node is tried if it costs this many times less than its boxes alone.
@@ -71,11 +73,25 @@ def affordable_degree(degrees: Degrees, clusters: Clusters, nodes: Numbers | int
     return degrees.within(_work_alone(degrees, clusters) / (_LEAST_SAVING * nodes))
 
 
-def samples(members: Boxes, sizes: Numbers, count: int) -> Boxes:
-    """So many of each cluster, one cluster after another."""
+def _sample_rows(sizes: Numbers, count: int) -> Numbers:
     places = (np.arange(count) * 0.6180339887 + 0.1) % 1  # Off the lines of a grid.
     rows = (np.cumsum(sizes) - sizes)[:, None] + (sizes[:, None] * places).astype(np.intp)
-    return members[rows.ravel()]
+    return np.ravel(rows)
+
+
+def samples(members: Boxes, sizes: Numbers, count: int) -> Boxes:
+    """So many of each cluster, one cluster after another."""
+    return members[_sample_rows(sizes, count)]
+
+
+def _room(wanted: Floats, reach: Reach, remainder: Floats) -> Floats:
+    """By node and column, the least gap between the polynomial and its samples' wanted bounds."""
+    count, columns = remainder.shape
+    gaps = np.stack(
+        [reach.low[:, :columns] - wanted[:, 0], wanted[:, 1] - reach.high[:, :columns]], 1
+    )
+    room: Floats = np.abs(gaps.reshape(count, -1, columns) - remainder[:, None]).min(axis=1)
+    return room
 
 
 def are_wide(alone: Nodes) -> bool:
@@ -124,8 +140,12 @@ class Judgement:
         # A quantity that hardly varies is held to a share of what the others do.
         typical = nodes.estimates.size[:, :columns] * relative_width(nodes, widths) * 2.0**-12
         typical[:, reader.derivatives] *= 2.0**9
-        share = _STRICT_SHARE if members.wanted.shape[2] else min(_WIDTH_SHARE, (slack or 1) / 32)
-        allowed = share / 2 * np.fmax(widths, typical) + floors_at(nodes, widths, True) / 6
+        allowed = min(_WIDTH_SHARE, (slack or 1) / 32) / 2 * np.fmax(widths, typical)
+        if members.wanted.shape[2]:
+            wanted = members.wanted[_sample_rows(clusters.size, _SAMPLES)]
+            allowed = _room(wanted, reach, remainder) * _ROOM_SHARE
+            allowed = np.fmax(allowed, _STRICT_SHARE * widths)
+        allowed += floors_at(nodes, widths, True) / 6
         if not is_strict(integrator.options, members.wanted):
             allowed = np.fmax(allowed, clusters.harmless)
         # A link that is blurred on many members, and not just crossed by them, needs a better node.
