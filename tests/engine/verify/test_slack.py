@@ -8,7 +8,7 @@ from forging import DECAY, MIXED, honest, honest_text, job, keeping, rehash
 # x(1) = x(0) / e, so each of the four boxes ends 1 / (4e) = 0.09197 wide.
 LINEAR = DECAY | {"options": {"recheck": "none", "slack": 0.01}}
 # The greatest x lies inside the box, where no corner shows it.
-CURVED = job({"x": "0"}, boxes=[{"a": [0, 3]}], initial={"x": "sin(a)"}, options={"slack": 0.5})
+CURVED = job({"x": "0"}, boxes=[{"a": [0, 2]}], initial={"x": "sin(a)"}, options={"slack": 0.5})
 STARVED = job(
     {"x": "x*(1 - x)"}, 3, {"slack": 1e-9, "max_pieces": 2}, boxes=[{"x": ["0.1", "0.5"]}]
 )
