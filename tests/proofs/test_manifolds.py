@@ -153,7 +153,8 @@ def test_the_graph_ends_at_the_radius():
 
 
 def test_pieces_reach_further():
-    f = field(x="x + 10*(exp(x)*exp(-x) - 1)*exp(3*x)", y="-y + x^2")
+    # The second term is 0, but turns too often for one polynomial to see that.
+    f = field(x="x + (sin(80*x) - 2*sin(40*x)*cos(40*x))/50", y="-y + x^2")
     assert not unstable_manifold(f, [0, 0], 0.3).ok
     assert unstable_manifold(f, [0, 0], 0.3, pieces=256).ok
 

@@ -20,6 +20,21 @@ def f():
     return Map(Runner(), FLOW, ["x", "y", "a"], ["y", "x"])
 
 
+@pytest.mark.parametrize("asked", [{"refine": 12}, {"slack": 0.1}, {"work": 1}])
+def test_boxes_are_cut_only_if_the_options_ask(asked):
+    job = {
+        "system": {"equations": {"x": "0"}},
+        "outputs": {"value": "sqrt(sin(x)^2 + cos(x)^2 - 0.5)"},
+        "options": {"recheck": "none"},
+    }
+    box = Interval([0], [40])
+    f = Map(Runner(), job, ["x"], ["value"])
+    assert not f(box).ok and not f.grid(box, [1]).ok.any()
+    in_job = Map(Runner(), {**job, "options": asked}, ["x"], ["value"])
+    for image in (f(box, **asked), in_job(box)):
+        assert image.ok and (image.value**2).contains(0.5).all()
+
+
 def test_values_and_derivatives_keep_the_order_of_names_and_the_batch(f):
     image = f(np.tile([0.5, 3, 1], (2, 1, 1)), 2)
     assert image.ok.tolist() == [[True], [True]] and not image.reason

@@ -60,6 +60,7 @@ class Map:
         runner: Runs its jobs.
         job: A job without boxes. With no `until`, the map just evaluates expressions. A map to a
             section must set `from_section`, so that a box and its centre mean the same crossing.
+            Boxes are not cut unless the options give `refine`, `slack` or `work`.
         inputs: Names, spelt as in the job. Their order replaces the job's `order.inputs`.
         outputs: Each is a state, an output of the job, or `"t"`, the time at the end.
     """
@@ -151,12 +152,11 @@ class Map:
     def _job(self, derivatives: int, options: Mapping[str, Any]) -> dict[str, Any]:
         # The job's own order of inputs would rearrange a grid's cells.
         order = {key: names for key, names in self.job.get("order", {}).items() if key != "inputs"}
-        return {
-            **self.job,
-            "order": order,
-            "derivatives": derivatives,
-            "options": {**self.job.get("options", {}), **options, "keep": "all"},
-        }
+        options = {**self.job.get("options", {}), **options, "keep": "all"}
+        if all(options.get(key) is None for key in ("refine", "slack", "work")):
+            # The tools cut boxes by their own tests, and need those that fail to do so cheaply.
+            options["refine"] = 0
+        return {**self.job, "order": order, "derivatives": derivatives, "options": options}
 
     def _on_boxes(
         self, boxes: Interval, derivatives: int, options: Mapping[str, Any], explore: bool

@@ -195,7 +195,13 @@ def _arcs(runner: Runner, mu: str, cells: Interval) -> Interval:
         "until": {"time": "pi"},
         "outputs": {"turns": "(start(g) - g)/pi", "lag": "turns - L^3", "rise": "L - start(L)"},
         "ranges": {"rise": "rise", "L": "L"},
-        "options": {"method": "lohner", "order": 6, "tolerance": "1e-6", "recheck": "none"},
+        "options": {
+            "method": "lohner",
+            "order": 6,
+            "tolerance": "1e-6",
+            "recheck": "none",
+            "refine": 0,
+        },
     }
     starts = elements.on_surface(runner, mu, 0, cells)
     columns = {name: np.stack([x.lo, x.hi], -1) for name, x in zip("gLd", starts.T, strict=True)}
