@@ -16,7 +16,7 @@ from flowcert_engine.tree.forest import Forest
 if TYPE_CHECKING:
     from flowcert_check import Checked
 
-_MOST_BOUNDS_IN_A_SPAN = 2**20
+_MOST_BOUNDS_IN_A_SPAN = 2**21
 _LONGEST_SPAN = 2**18
 _CHECKS_IN_A_UNIT, _CHECKS_IN_A_ROUND = 4, 512
 

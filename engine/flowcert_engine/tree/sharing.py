@@ -101,7 +101,7 @@ def are_wide(alone: Nodes) -> bool:
 
 
 def harmless_remainders(alone: Nodes) -> Floats:
-    """By column, going by what Lohner's method gave some boxes. A model rounds as much as it does."""
+    """By column, going by what Lohner's method gave some boxes. A model rounds just as much."""
     integrator, estimates = alone.integrator, alone.estimates
     kinds = [column[0] for column in integrator.problem.columns]
     share = np.array([_SHARES_OF_LOHNER.get(kind, 0.0) for kind in kinds])
