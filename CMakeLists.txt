@@ -22,7 +22,7 @@ target_compile_options(_native PRIVATE ${ROUNDING})
 function(add_cpu_target name)
   add_library(${name} OBJECT ${KERNELS}/cpu_target.cpp)
   target_compile_definitions(${name} PRIVATE FC_NAME=${name} FC_TARGET=${name}_target)
-  target_compile_options(${name} PRIVATE -O2 -fno-lto ${ROUNDING} ${ARGN})
+  target_compile_options(${name} PRIVATE -O3 -fno-lto ${ROUNDING} ${ARGN})
   target_link_libraries(_native PRIVATE ${name})
 endfunction()
 
