@@ -64,7 +64,8 @@ def at_points(runner: Runner, mu: str, **outputs: str) -> Map:
     job = {
         "system": {"equations": {"L": "0"}, "parameters": {"mu": mu}, "define": define},
         "outputs": outputs,
-        "options": {"recheck": "none"},
+        # Halving the cells that fail costs far less than Taylor models of these long expressions.
+        "options": {"method": "lohner", "recheck": "none"},
     }
     return Map(runner, job, ["f", "g", "L", "d"], list(outputs))
 

@@ -33,8 +33,8 @@ def prove(
     span = _orbits.require_setting(proof, mu, Fraction(left), Fraction(right))
     proof.require("The distance is positive", Interval(distance) > 0)
 
-    # Lemma 3.1, on as many pieces as the distance needs.
-    half_turn = _orbits.half_turn(runner, mu)
+    # Lemma 3.1, on as many pieces as the distance needs. Rough derivatives will do on their tubes.
+    half_turn = _orbits.half_turn(runner, mu, method="lohner")
     start = _orbits.guess_start(runner, mu)
     tolerance = float(Interval(distance).lo)
     family = follow(
