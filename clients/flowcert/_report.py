@@ -33,6 +33,7 @@ class Report:
         self._notes = notes
         self._examples: dict[int, Results] = {}
         self._loosest: Results | None = None
+        self._failure_times: list[float] = []  # The least and the greatest.
         self.text = ""
 
     def add(self, results: Results) -> None:
@@ -43,6 +44,9 @@ class Report:
         rows = np.flatnonzero(results.verdict > Verdict.PROVED)
         if not len(rows):
             return
+        times = results.reason_time[(results.verdict == Verdict.FAILED) & (results.reason > 0)]
+        if len(times := np.append(times[np.isfinite(times)], self._failure_times)):
+            self._failure_times = [times.min() + 0.0, times.max() + 0.0]
         kinds = results.verdict[rows].astype(np.int64) * 256 + results.reason[rows]
         kinds[np.isin(results.index[rows], list(results.counterexamples))] = -1
         for kind, first in zip(*np.unique(kinds, return_index=True), strict=True):
@@ -62,6 +66,8 @@ class Report:
             lines += ["", *textwrap.wrap(words, 100, subsequent_indent="  ")]
         for kind in sorted(self._examples)[:_MOST_EXAMPLES]:
             lines += ["", *_example(head, self._examples[kind])]
+        if len(times := list(dict.fromkeys(f"{time:.6g}" for time in self._failure_times))) > 1:
+            lines += ["", "The failed boxes got as far as times from t = {} to {}.".format(*times)]
         if not head.ok and not self._examples:
             lines += ["", 'No box was kept. To see which and why, set options.keep to "unproved".']
         self.text = "\n".join(lines)

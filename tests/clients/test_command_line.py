@@ -120,3 +120,13 @@ def test_a_reader_that_goes_away_gives_no_traceback():
         process.stdout.close()
         assert process.stderr.read() == ""
         assert process.wait() == 3
+
+
+def test_the_summary_says_how_far_the_failed_boxes_got(capfd):
+    """An orbit of x' = x^2 blows up at t = 1 / x(0)."""
+    boxes = [{"x": 2}, {"x": 4}, {"x": "0.5"}]
+    job = {"system": {"equations": {"x": "x^2"}}, "boxes": boxes, "until": {"time": 1}}
+    assert main(["run", saved(job | {"options": {"recheck": "none"}})]) == 1
+    text = " ".join(capfd.readouterr().out.split())
+    assert "near t = 0.5, so a solution may blow up. Try an earlier end." in text
+    assert "as far as times from t = 0.25 to 0.5." in text
