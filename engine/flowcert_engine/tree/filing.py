@@ -14,6 +14,7 @@ from flowcert_engine.tree.tables import Leaves, Remedies
 from flowcert_engine.tree.witnesses import witnesses
 
 _FILING_WORK, _LEAF_WORK = 2e-3, 1e-5  # The host's, for a call and for each leaf.
+_NEAR_FLOOR = 2.0**10
 
 
 def leaves_of(
@@ -33,7 +34,11 @@ def leaves_of(
     columns = enclosures.lo.shape[1]
     launches.work += _FILING_WORK + _LEAF_WORK * count
     low, high = pieces.reach.low[:, :columns], pieces.reach.high[:, :columns]
-    owners.reaches(rows, low, high, floor[pieces.node])
+    floor = floor[pieces.node]
+    if options.slack is not None:  # A floor grows with its node's overestimate, and outlives it.
+        over = (low - enclosures.lo) + (enclosures.hi - high)
+        floor = np.where(over <= _NEAR_FLOOR * floor, floor, 0.0)
+    owners.reaches(rows, low, high, floor)
     owners.sees(rows, pieces.boxes, pieces.verdict)
     loose = looseness(options, enclosures.lo, enclosures.hi, *owners.aims(rows))
     faults = find_faults(nodes, launch.fineness, pieces, loose, owners.has_counterexample[rows])

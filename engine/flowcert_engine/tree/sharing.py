@@ -216,6 +216,7 @@ def divide(
         centre = members.boxes.lo[:, axis] / 4 + members.boxes.hi[:, axis] / 4
         scale = np.where(count > 1, count * (1 - 2.0**-30) / (hi - lo), 0.0)
         place = (centre - np.repeat(lo, clusters.size)) * np.repeat(scale, clusters.size)
+        place[~np.isfinite(place)] = 0  # The scale of a subnormal hull overflows.
         key += place.astype(np.intp) * np.repeat(stride, clusters.size)
         stride *= count
     sizes = np.bincount(key, minlength=parts.sum())

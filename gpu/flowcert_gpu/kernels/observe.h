@@ -47,7 +47,7 @@ FC_INLINE Ball gradient_slope(const Workspace& w, const Formulas& gradients, int
 FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Interval plain,
                               Real error) {
   const Reals gauge = w.seen_gauges + kGauges * o;
-  Real own = gauge[kRounding], by_frame = 0x1p-1000, rounding = 0.0, noise = 0.0, size = 0.0;
+  Real own = 0.0, by_frame = 0x1p-1000, rounding = 0.0, noise = 0.0, size = 0.0, least_size = 0.0;
   for (int j = 0; j < w.n; ++j) {
     const Real slope = magnitude(w.row[j]);
     own = fma(slope * 0x1p-52, abs(set.state.shape[j].ball().mid), own);
@@ -55,8 +55,11 @@ FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Interva
     rounding = fma(w.leaning[j], set.rounding[j], rounding);
     noise = fma(w.leaning[j], set.noise[j], noise);
     size = fma(slope, w.peaks[j], size);
+    least_size = fma(max(abs(w.row[j].mid) - w.row[j].rad, 0.0), w.peaks[j], least_size);
   }
-  const Real share = error / by_frame;
+  // Over a wide set the gradient may be far too large, and that must not pass for rounding.
+  const Real certain = min(least_size / size, 1.0), share = error / by_frame * certain;
+  own = fma(own, certain, gauge[kRounding]);
   const Mask known = is_finite(own + noise + size + share);
   gauge[kRounding] = select(known, fma(rounding, share, own), 0.0);
   gauge[kNoise] = select(known, fma(noise, share, own), 0.0);
@@ -75,6 +78,8 @@ FC_INLINE void keep_gauge(const Workspace& w, Mask where, int number, int o) {
 FC_FUNCTION void observe(const Workspace& w, const Observables& observables, const Set& set) {
   const Formulas &values = observables.values, &gradients = observables.gradients;
   load_centre(w, set);
+  // For a Taylor model the centre only gauges rounding, which the spread of its times is not.
+  if (w.uses_models()) w.values.set(w.plan.time_slot, point(set.time.ball().mid));
   evaluate(w, values);
   for (int o = 0; o < values.count; ++o) {
     w.seen_models[o].set_ball(to_ball(result(w, values, o)));

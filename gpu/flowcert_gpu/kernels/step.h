@@ -158,7 +158,8 @@ FC_FUNCTION void rough_balance(const Workspace& w, Mask running, Real h) {
     moving = moving * w.scales[i] * h;
     const Mask lopsided = running & is_finite(moved) & (moved > max(moving * 16.0, 4.0));
     if (!any(lopsided)) continue;
-    const Real growth = moved / max(sqrt(moved * moving), 0.25);
+    // Lemma 8 needs scales of at least 1, also if this product overflows.
+    const Real growth = max(moved / max(sqrt(moved * moving), 0.25), 1.0);
     const Real exponent = exponent_of(min(w.scales[i] * growth, kLargestScale));
     assign(lopsided, w.scales[i], power_of_two(exponent));
     assign(lopsided, w.inverse_scales[i], power_of_two(-exponent));
