@@ -23,7 +23,7 @@ PACKAGES = ("clients", "core", "cpu_check", "engine", "gpu", "service")
 # The quickest first, since a run stops at its first failure.
 TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
-    for name in ("remainders", "operations", "paths", "random_systems")
+    for name in ("cells", "model_errors", "remainders", "operations", "paths", "random_systems")
 ]
 FLAGS = ["-std=c++17", "-O1", "-fPIC", "-fvisibility=hidden", "-fno-strict-aliasing"]
 FLAGS += ["-frounding-math", "-ffp-contract=off", "-fno-math-errno"]
@@ -74,6 +74,48 @@ MUTATIONS = {
         "crossing.h", "to_ball(w.kept[count + o]).rad * magnitude(level) +", ""
     ),
     "path-bulge": Mutation("path.h", "length * length * 0.125", "0.0"),
+    "history-lost-term": Mutation("history.h", "w.recent[j], lost)", "0.0, lost)"),
+    "history-aged-in-frame": Mutation("history.h", "+ w.aged.along[i], error", ", error"),
+    "history-aged-on-axes": Mutation("history.h", "recent[i] + w.aged.axes[i]", "recent[i]"),
+    "history-oldest": Mutation("history.h", "along[c] = along[c] + magnitude(sum.mids);", ""),
+    "lower-cut-of-multiples": Mutation(
+        "model.h", "fma(abs(factor.mid), beyond(a), constant_.rad)", "constant_.rad"
+    ),
+    "lower-cut-of-products": Mutation(
+        "model.h", "fma(abs(a0.mid), beyond(b), abs(b0.mid) * beyond(a))", "0.0"
+    ),
+    "function-unit": Mutation(
+        "model_series.h", "times_positive(terms[k - 2], unit)", "terms[k - 2]"
+    ),
+    "envelope-bulge": Mutation("envelope.h", "max(last_gap, gap) + bulge", "max(last_gap, gap)"),
+    "envelope-shift": Mutation("envelope.h", "(old_mid - new_mid) + distance", "old_mid - new_mid"),
+    "envelope-gap": Mutation("envelope.h", "(new_mid - old_mid) + distance", "new_mid - old_mid"),
+    "envelope-reached": Mutation(
+        "envelope.h", "reached & (new_mid > old_mid)", "new_mid > old_mid"
+    ),
+    "narrowing-to-an-end": Mutation(
+        "extremes.h", "double(term->power), rest_slope", "1.0, rest_slope"
+    ),
+    "narrowing-too-far": Mutation("extremes.h", "* 0x1p-10", "* 0x1p-13"),
+    "cell-rounding": Mutation(
+        "cells.h", "fma(flat + linear + 0x1p-900, rounding, curved)", "curved"
+    ),
+    "jacobian-scales": Mutation("variational.h", "fma(row[j], w.scales[j], sum)", "row[j] + sum"),
+    "second-forcing-of-models": Mutation(
+        "derivatives.h",
+        "rad = fma(forcing_remainder,",
+        "if (!w.uses_models()) rad = fma(forcing_remainder,",
+    ),
+    "second-remainder-of-models": Mutation(
+        "derivatives.h",
+        "Ball{0.0, remainder}",
+        "Ball{0.0, number < w.plan.inputs ? remainder : Real(0.0)}",
+    ),
+    "tangent-error-of-models": Mutation(
+        "derivatives.h", "tangent.rad() + column.axes[i]", "tangent.rad()"
+    ),
+    "sharpening-error": Mutation("step.h", "s(i, 0).rad() + w.now.state.axes[i]", "s(i, 0).rad()"),
+    "sharpening-spread": Mutation("step.h", "models(slot, k).spread(w.basis)", "0.0"),
 }
 
 

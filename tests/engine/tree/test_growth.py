@@ -68,7 +68,7 @@ def test_many_rounds_give_the_same_bits_on_any_threads(small_units):
     ("options", "limit"),
     [
         ({}, Limit.NONE),
-        ({"work": 0.06}, Limit.WORK_BUDGET),
+        ({"work": 0.3}, Limit.WORK_BUDGET),
         ({"max_pieces": 23}, Limit.REFINE_BUDGET),
         ({"refine": 4}, Limit.REFINE_DEPTH),
         ({"refine": 30, "max_pieces": 150, "method": "lohner"}, Limit.REFINE_BUDGET),
