@@ -21,6 +21,16 @@ class Cost(NamedTuple):
     wall: float
     cpu: float  # Of the command and the worker processes that it waited for.
     peak_mib: float  # Of the largest of those processes.
+    arb_cpu: float  # The workers' part of `cpu`, with their start-up.
+
+
+class Refused(SystemExit):
+    """flowcert does not take the job."""
+
+
+def use_one_core() -> None:
+    """For this process, and for those that it starts."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
 
 
 def workload_path(name: str) -> Path:
@@ -54,12 +64,29 @@ def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | Non
             process = subprocess.Popen(
                 [*COMMAND, "run", str(path), *arguments], stdout=said, stderr=said, env=environment
             )
-            _, status, usage = os.wait4(process.pid, 0)
+            os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
             wall = time.perf_counter() - before
+        arb_cpu = _cpu_of_children(process.pid)
+        _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
         if process.returncode not in (0, 1):
-            raise SystemExit(f"flowcert run ended with {process.returncode}:\n{log.read_text()}")
-    return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+            error = Refused if process.returncode == 2 else SystemExit
+            raise error(f"flowcert run ended with {process.returncode}:\n{log.read_text()}")
+    return Cost(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, arb_cpu)
+
+
+def _cpu_of_children(pid: int) -> float:
+    """`cutime` and `cstime` of proc(5), which can be read until the process is reaped."""
+    fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
+    return (int(fields[13]) + int(fields[14])) / os.sysconf("SC_CLK_TCK")
+
+
+def fastest_run(
+    job: Mapping[str, Any], result: Path, repeats: int, arguments: Sequence[str] = ()
+) -> Cost:
+    """With one thread of the CPU. The certificate is left in `result`."""
+    arguments = ["-o", str(result), "--backend", "cpu", "--threads", "1", *arguments]
+    return min(time_run(job, arguments) for _ in range(repeats))
 
 
 @contextmanager
