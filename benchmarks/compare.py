@@ -3,8 +3,11 @@
 flowcert's time is the whole command `flowcert run JOB -o out.parquet --threads 1`, divided by the
 number of boxes. CAPD's is that of its integration alone, on a sample of the boxes, before and after
 flowcert's run. A width is the median, over the sample, of the widest state at the end, or of the
-widest first derivative of a state. capd-figures.json has the tightest widths that CAPD reached with
-ten settings, and the fastest setting within 5% of them. For any other job, the ten are tried first.
+widest first or second derivative of a state by the inputs. The two programs' bounds must meet.
+
+capd-figures.json has the tightest widths that CAPD reached with ten settings, and the fastest
+setting within 5% of them. capd-figures-c2.json has the same for second derivatives, where CAPD has
+one kind of set and so five settings. For any other job, the settings are tried first.
 """
 
 import argparse
@@ -28,7 +31,36 @@ from flowcert_core.job.job import Job, load_job
 SAMPLE_SIZE = 17
 SAMPLE_STRIDE = 2654435761  # A prime, so that the sample does not follow a grid's rows.
 
-FIGURES: dict[str, dict[str, Any]] = json.loads((HERE / "capd-figures.json").read_text())
+FIGURES, C2_FIGURES = HERE / "capd-figures.json", HERE / "capd-figures-c2.json"
+
+
+def saved_figures(path: Path) -> dict[str, dict[str, Any]]:
+    return json.loads(path.read_text())
+
+
+def capd_figures(name: str, job: Job, save: bool) -> dict[str, Any]:
+    order = job.problem.derivatives
+    path = C2_FIGURES if order == 2 else FIGURES
+    saved = saved_figures(path)
+    if not save and sum(key in saved.get(name, {}) for key in capd_peer.WIDTHS) == order + 1:
+        return saved[name]
+    count = job.boxes.count
+    sample = list(dict.fromkeys(k * SAMPLE_STRIDE % count for k in range(SAMPLE_SIZE)))
+    saved[name] = capd_peer.search(job, sample)
+    if save:
+        lines = (f"  {json.dumps(key)}: {json.dumps(entry)}" for key, entry in saved.items())
+        path.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    return saved[name]
+
+
+def check_agreement(result: Path, sample: list[int], theirs: capd_peer.Measurement) -> None:
+    """Two enclosures of one number meet. If not, the widths are not of the same thing."""
+    rows = pq.read_table(result).take(sample).to_pylist()
+    for row, bounds in zip(rows, theirs.bounds, strict=True):
+        for name, (lo, hi) in bounds.items():
+            ours = row.get(f"{name}.lo"), row.get(f"{name}.hi")
+            if None not in ours and (ours[1] < lo or hi < ours[0]):
+                raise SystemExit(f"box {row['index']}: {name} is in {ours}, for CAPD in {lo, hi}")
 
 
 def our_widths(job: Job, result: Path, sample: list[int]) -> tuple[dict[str, float], int]:
@@ -36,7 +68,7 @@ def our_widths(job: Job, result: Path, sample: list[int]) -> tuple[dict[str, flo
     table = pq.read_table(result)
     rows = table.take(sample)
     widths = {}
-    for key, kind in (("width", "values"), ("d1_width", "d1")):
+    for key, kind in zip(capd_peer.WIDTHS, ("values", "d1", "d2"), strict=True):
         names = [
             ".".join(column)
             for column in job.problem.columns
@@ -52,10 +84,11 @@ def our_widths(job: Job, result: Path, sample: list[int]) -> tuple[dict[str, flo
 def compare(name: str, options: argparse.Namespace) -> dict[str, Any]:
     source = read_job(workload_path(name), options.method)
     source.setdefault("options", {})["keep"] = "all"
+    if options.derivatives:
+        source["derivatives"] = options.derivatives
     job = load_job(source)
     count = job.boxes.count
-    sample = list(dict.fromkeys(k * SAMPLE_STRIDE % count for k in range(SAMPLE_SIZE)))
-    figures = FIGURES.get(name) or capd_peer.search(job, sample)
+    figures = capd_figures(name, job, options.save)
     sample = figures["sample"]
     setting = capd_peer.Setting(figures["set"], figures["order"], figures["tolerance"])
 
@@ -65,6 +98,7 @@ def compare(name: str, options: argparse.Namespace) -> dict[str, Any]:
         arguments = ["-o", str(result), "--threads", "1", "--backend", options.backend]
         ours = time_run(source, arguments, options.target)
         widths, unsettled = our_widths(job, result, sample)
+        check_agreement(result, sample, before)
     after = capd_peer.measure(job, setting, sample, options.seconds / 2)
 
     capd_wall, capd_cpu = (before.wall + after.wall) / 2, (before.cpu + after.cpu) / 2
@@ -77,11 +111,11 @@ def compare(name: str, options: argparse.Namespace) -> dict[str, Any]:
             "figures": figures,
             "wall_per_box": capd_wall,
             "cpu_per_box": capd_cpu,
-            **{key: getattr(after, key) for key in widths},
+            **after.widths,
         },
         "speedup": {"wall": capd_wall * count / ours.wall, "cpu": capd_cpu * count / ours.cpu},
         "to_tightest": {key: width / figures[key] for key, width in widths.items()},
-        "to_this_run": {key: width / getattr(after, key) for key, width in widths.items()},
+        "to_this_run": {key: width / after.widths[key] for key, width in widths.items()},
     }
 
 
@@ -94,8 +128,8 @@ def show(report: dict[str, Any]) -> None:
         "seconds\nwall, CPU",
         "CAPD ms a box\nwall, CPU",
         "times faster\nwall, CPU",
-        "width, d1 over\nCAPD's tightest",
-        "width, d1 over\nCAPD's run",
+        "width, d1, d2 over\nCAPD's tightest",
+        "width, d1, d2 over\nCAPD's run",
         "peak\nMiB",
     ):
         table.add_column(heading, justify="right")
@@ -113,7 +147,7 @@ def show(report: dict[str, Any]) -> None:
             f"{ours['peak_mib']:.0f}",
         )
     table.add_row("geometric mean", "", "", "", "", _listed(report["geometric_mean"], ".1f"))
-    Console(width=140).print(table)
+    Console(width=150).print(table)
 
 
 def _listed(ratios: dict[str, float], style: str) -> str:
@@ -125,7 +159,10 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("workloads", nargs="*", default=list(FIGURES), help="names or job files (default: all)")
+    everything = list(saved_figures(FIGURES))
+    add("workloads", nargs="*", default=everything, help="names or job files (default: all)")
+    add("--derivatives", type=int, choices=(2,), help="ask both for second derivatives too")
+    add("--save", action="store_true", help="try CAPD's settings again, and save the figures")
     add("--method", choices=("auto", "lohner", "taylor-model"))
     add("--target", choices=("avx512", "avx2", "portable"), help="default: the best there is")
     add("--backend", choices=("cpu", "cuda"), default="cpu")
@@ -147,7 +184,7 @@ def main() -> None:
     means = {key: geometric_mean(row["speedup"][key] for row in rows) for key in ("wall", "cpu")}
     report = {
         "processor": processor(),
-        **{key: getattr(options, key) for key in ("method", "target", "backend")},
+        **{key: getattr(options, key) for key in ("method", "target", "backend", "derivatives")},
         "workloads": rows,
         "geometric_mean": means,
     }
