@@ -28,6 +28,7 @@ OPTIONS = {"method": "taylor-model", "recheck": "none"}
 
 _LAGRANGIAN = "Pr^2/2 + Pphi^2/(2*r^2) + U"
 _STRIP = 0.008
+_MOST_STEPS = 2000  # A passage takes about 100. A box that crawls is better halved.
 _SAMPLES, _FINE_SAMPLES = 64, 2**16
 
 
@@ -126,7 +127,7 @@ class Passages:
             "system": {**system, "equations": rates},
             "initial": {**ENTRY, "Pphi": "G", "phi": f"angle + {shift or self.phase}"},
             "until": {"section": section, "direction": "up", "from_section": True, "max_time": 2},
-            "options": OPTIONS,
+            "options": {**OPTIONS, "max_steps": _MOST_STEPS},
         }
 
     def map(self, outputs: Mapping[str, str], shift: str = "", action: bool = False) -> Map:

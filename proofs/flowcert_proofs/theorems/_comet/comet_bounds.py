@@ -128,7 +128,8 @@ def _along_approach(
         "G": {"range": [band.low, band.high], "cells": 2 * band.count},
         "angle": {"range": [-HALF_TURN, HALF_TURN], "cells": 2 * ANGLE_CELLS},
     }
-    options = {**job["options"], "refine": 8}
+    # Only the hull of all cells is used, so it matters little how loose each one is.
+    options = {**job["options"], "refine": 8, "slack": 1000}
     until = {**_PERIHELION, "max_time": 1}
     certificate = passages.runner.run(
         {**job, "grid": grid, "until": until, "ranges": dict(ranges), "options": options}
