@@ -79,12 +79,8 @@ FC_FUNCTION void take_crossing_terms(const Workspace& w, Interval times) {
 
 // The derivatives at the crossing itself, whose states `record_values` has just taken from
 // `w.seen`.
-FC_FUNCTION void record_crossing_derivatives(const Workspace& w, Mask crossing, Moment moment,
-                                             Interval offset, Interval range, Real h) {
-  const Model time = w.spare[1];
-  if (moment.varies) time.rad() = magnitude(offset);
-  moment.range = range;
-  moment.clock = point(clock_of(w)) + range;
+FC_FUNCTION void record_crossing_derivatives(const Workspace& w, Mask crossing,
+                                             const Moment& moment, Real h) {
   move_state(w, moment);
   move_variations(w, moment, h);
   load_region(w, w.seen + 1, moment.clock);
@@ -93,8 +89,8 @@ FC_FUNCTION void record_crossing_derivatives(const Workspace& w, Mask crossing, 
 }
 
 // Records the results for the orbits that cross during this step of length h, on which g is
-// monotone with the given rate. Returns a range of times in the step that holds their crossings.
-FC_FUNCTION Interval record_crossing(const Workspace& w, Mask crossing, Interval rate, Real h) {
+// monotone with the given rate. Returns the moment of their crossings.
+FC_FUNCTION Moment record_crossing(const Workspace& w, Mask crossing, Interval rate, Real h) {
   constexpr int kNarrowings = 3;
   const Real centre_time = crossing_time_estimate(w, crossing, h);
   const Moment moment = w.uses_models() ? crossing_model_estimate(w, centre_time, h)
@@ -130,9 +126,11 @@ FC_FUNCTION Interval record_crossing(const Workspace& w, Mask crossing, Interval
     w.seen.set(o, select(width(value) < 0.0, plain, value));
   }
   record_values(w, crossing, w.image);
-  if (w.variations > 0) record_crossing_derivatives(w, crossing, moment, offset, range, h);
+  const Moment itself{range, point(clock_of(w)) + range, moment.varies, moment.model};
+  if (itself.varies) itself.model.rad() = magnitude(offset);
+  if (w.variations > 0) record_crossing_derivatives(w, crossing, itself, h);
   assign(crossing, w[kRecorded], 1.0);
-  return range;
+  return itself;
 }
 
 }  // namespace FC_TARGET

@@ -117,37 +117,51 @@ FC_INLINE Moment step_end(const Workspace& w, Real h, Mask& last) {
   return {end - point(clock), end, false, {}};
 }
 
-// The section's part of a step that `follow_section` has cleared; it may shorten the step again.
-// Narrows `stop` and `safe`, the times for `scan_path`, and returns the lanes whose orbits all
-// ended.
-FC_FUNCTION Mask pass_section(const Workspace& w, Passage& passage, Moment& end, Mask& last,
-                              Interval& stop, Real& safe) {
-  const Mask is_last = passage_is_last(w);
-  if (any(passage.nearing)) {
-    move_state(w, end);
-    const Real shorter = end.range.hi - find_side(w, passage);
-    // A passage that fits in one step is enclosed more tightly, so stop short of this one.
-    const Mask waits = passage.nearing & is_last & (passage.side == 0.0) & ~w.flag(kTouching) &
-                       (shorter * 8.0 > end.range.hi) & (shorter < end.range.lo());
-    if (any(waits)) {
-      Mask unused;
-      const Moment earlier = step_end(w, shorter, unused);
-      end.range = select(waits, earlier.range, end.range);
-      end.clock = select(waits, earlier.clock, end.clock);
-      last = last & ~waits;
-      move_state(w, end);
-      find_side(w, passage);
-    }
-  }
-  stop = end.range;
-  safe = select(w.flag(kRecorded), -1.0, stop.hi);
-  const Mask crossing = passage.nearing & is_last & ~(passage.side == w[kSide]);
-  Interval times = point(0.0);
-  if (any(crossing))
-    times = select(crossing, record_crossing(w, crossing, passage.rate, stop.hi), times);
+// A passage that fits in one step is enclosed more tightly. So a step stops short of the last one,
+// and then a Taylor model gives up a step that is a little too short for it, for a coarser one.
+FC_FUNCTION void fit_passage(const Workspace& w, Passage& passage, Moment& end, Mask& last) {
+  move_state(w, end);
+  const Interval passing = find_side(w, passage);
+  const Real h = end.range.hi, shorter = h - passing.neg_lo, longer = h + passing.hi;
+  const Mask split =
+      passage.nearing & passage_is_last(w) & (passage.side == 0.0) & ~w.flag(kTouching);
+  const Mask waits = split & (shorter * 8.0 > h) & (shorter < end.range.lo()) & ~w.flag(kStretched);
+  const Mask stretches = split & ~waits & ~last & ~w.flag(kStretched) & (longer < h * 4.0) &
+                         every_lane(w.uses_models());
+  assign(stretches, w[kStretched], 1.0);
+  assign(stretches, w[kTrialStep], longer * 1.1);
+  passage.followed = passage.followed & ~stretches;
+  passage.nearing = passage.nearing & ~stretches;
+  if (!any(waits)) return;
+  Mask unused;
+  const Moment earlier = step_end(w, shorter, unused);
+  end.range = select(waits, earlier.range, end.range);
+  end.clock = select(waits, earlier.clock, end.clock);
+  last = last & ~waits;
+  move_state(w, end);
+  find_side(w, passage);
+}
+
+// Follows the path through a step of length h to a section, which `follow_section` has cleared.
+// Returns the lanes whose orbits all ended.
+FC_FUNCTION Mask pass_section(const Workspace& w, const Passage& passage, const Moment& end,
+                              Real h) {
+  const Mask some_ended = w.flag(kRecorded);
+  const Mask crossing = passage.nearing & passage_is_last(w) & ~(passage.side == w[kSide]);
+  Moment crossed = end;
+  if (any(crossing)) crossed = record_crossing(w, crossing, passage.rate, end.range.hi);
   const Mask ended = count_passage(w, passage);
-  assign(crossing, safe, min(safe, times.lo()));
-  stop = select(ended, point(times.hi), stop);
+  if (w.plan.path.values.count == 0) return ended;
+
+  const Interval times = crossed.range;
+  const Real safe =
+      select(some_ended, -1.0, select(crossing, min(end.range.hi, times.lo()), end.range.hi));
+  // If all orbits cross in this step, a Taylor model follows each to its own end, and no further.
+  const Mask each = ended & ~some_ended & every_lane(w.uses_models());
+  const Interval stop = select(ended, point(select(each, safe, times.hi)), end.range);
+  enclose_tube(w, h);
+  scan_path(w, passage.followed & ~(each & (safe == 0.0)), stop, safe);
+  if (any(each)) close_path(w, each, crossed);
   return ended;
 }
 
@@ -175,18 +189,18 @@ FC_FUNCTION void step_orbits(const Workspace& w) {
   if (any(stepping)) {
     Mask last, ended = every_lane(false);
     Moment end = step_end(w, h, last);
-    Interval stop = end.range;
-    Real safe = stop.hi;
     if (w.plan.crossing > 0) {
-      ended = pass_section(w, passage, end, last, stop, safe);
+      if (any(passage.nearing)) fit_passage(w, passage, end, last);
+      stepping = passage.followed;
+      ended = pass_section(w, passage, end, h);
       assign(ended, w[kPhase], double(kFinished));
       w.fail(stepping & last & ~ended, double(kNoCrossing));
     } else {
       assign(stepping & last, w[kPhase], double(kArrived));
-    }
-    if (w.plan.path.values.count > 0) {
-      enclose_tube(w, h);
-      scan_path(w, stepping, stop, safe);
+      if (w.plan.path.values.count > 0) {
+        enclose_tube(w, h);
+        scan_path(w, stepping, end.range, end.range.hi);
+      }
     }
     stepping = stepping & ~ended;
     if (any(stepping)) {

@@ -96,6 +96,28 @@ FC_FUNCTION Mask wants_split(const Workspace& w, int o, Real share) {
   return undefined | could_prove | could_refute | for_cells;
 }
 
+// Takes in the piece that `enclose_piece` has just bounded.
+FC_FUNCTION void take_piece(const Workspace& w, Mask where, Mask reached) {
+  const int count = w.plan.path.values.count;
+  for (int o = 0; o < count; ++o) {
+    const Interval range = widen(w.kept[o], poison(w.kept[o])), bulge = w.kept[count + o];
+    record_piece(w, where, reached, o, range);
+    extend_envelope(w, where, reached, o, w.seen_models[o], 1.0, bulge.hi, range.hi);
+    if (o < w.plan.always) continue;
+    extend_envelope(w, where, reached, lower_envelope(w, o), w.seen_models[o], -1.0, bulge.neg_lo,
+                    range.neg_lo);
+  }
+}
+
+// The last piece: from the start of the moment's range, which the scan has reached, to the moment
+// at which each orbit ends.
+FC_FUNCTION void close_path(const Workspace& w, Mask where, const Moment& moment) {
+  move_state(w, moment);
+  observe(w, w.plan.path, w.image);
+  enclose_piece(w, moment.range.lo(), moment.range.hi);
+  take_piece(w, where, where);
+}
+
 // Scans the step from its start to `stop`, a range that holds the step's exact end. No orbit has
 // ended before `safe`.
 FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Real safe) {
@@ -119,15 +141,7 @@ FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Rea
     for (int o = 0; o < count; ++o) split = split | wants_split(w, o, share);
     split = split & scanning & (share > 0x1p-28) & (w[kSplits] < Real(w.settings.max_steps) * 8.0);
     const Mask taken = scanning & ~split;
-    const Mask reached = taken & (to <= safe);
-    for (int o = 0; o < count; ++o) {
-      const Interval range = widen(w.kept[o], poison(w.kept[o])), bulge = w.kept[count + o];
-      record_piece(w, taken, reached, o, range);
-      extend_envelope(w, taken, reached, o, w.seen_models[o], 1.0, bulge.hi, range.hi);
-      if (o < w.plan.always) continue;
-      extend_envelope(w, taken, reached, lower_envelope(w, o), w.seen_models[o], -1.0, bulge.neg_lo,
-                      range.neg_lo);
-    }
+    take_piece(w, taken, taken & (to <= safe));
 
     assign(split, w[kSplits], w[kSplits] + 1.0);
     length = select(split, (to - from) * 0.5, length * 2.0);

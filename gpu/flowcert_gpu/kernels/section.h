@@ -73,14 +73,14 @@ FC_INLINE Mask passage_is_last(const Workspace& w) {
   return passage_counts(w) & (w[kCrossings] == double(w.plan.crossing - 1));
 }
 
-// Finds the side of `w.image`, the step's end, for the lanes that are nearing the section. Returns
-// how much shorter the step would have to be, roughly, to end before the passage.
-FC_FUNCTION Real find_side(const Workspace& w, Passage& passage) {
+// Finds the side of `w.image`, the step's end, for the lanes that are nearing the section. Returns,
+// roughly, the times from that end which the passage takes up.
+FC_FUNCTION Interval find_side(const Workspace& w, Passage& passage) {
   observe(w, w.plan.section, w.image);
   const Interval level = w.seen[kLevel];
   assign(passage.nearing, passage.side, sign(level));
-  return select(w[kSide] > 0.0, level.neg_lo, level.hi) * 1.25 /
-         least_magnitude(narrow(passage.rate, w.seen[kLevelRate]));
+  const Real slowness = Real(1.25) / least_magnitude(narrow(passage.rate, w.seen[kLevelRate]));
+  return times_positive(select(w[kSide] > 0.0, level, -level), slowness);
 }
 
 // Updates the count after a step. Returns the lanes that have completed their last passage.

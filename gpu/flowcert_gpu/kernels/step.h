@@ -185,6 +185,7 @@ FC_FUNCTION void choose_tolerance(const Workspace& w) {
     w.tolerance[i] = max(max(size * settings.size_share, w.now.loss[i] * settings.loss_share),
                          max(w.now.state.shape[i].spread(w.basis) * settings.width_share,
                              min(own * relative, widest * w.scales[i]) * settings.widest_share));
+    assign(w.flag(kStretched), w.tolerance[i], w.tolerance[i] * 0x1p16);
   }
 }
 
@@ -266,9 +267,10 @@ FC_FUNCTION Real log_step_estimate(const Workspace& w, Real trial) {
                       magnitude(w.hull_remainder[i]) * 4.0 / w.slack[i]);
     matrix = max(matrix, plain * w.inverse_scales[i]);
   }
-  const Real matrix_tolerance =
+  Real matrix_tolerance =
       min(max(w.now.loss[n] * settings.loss_share, settings.least_variational_tolerance),
           settings.most_variational_tolerance);
+  assign(w.flag(kStretched), matrix_tolerance, min(matrix_tolerance * 0x1p14, 0x1p-4));
   return min(rough_log_step(centre, w.plan.order + 1),
              rough_log_step(max(lower_order, matrix / matrix_tolerance), q + 1));
 }

@@ -68,6 +68,7 @@ enum Register {
   kLeaving,    // 1 during the passage at the start, which does not count.
   kCrossings,  // The passages counted so far.
   kRecorded,   // 1 once some orbits may have ended.
+  kStretched,  // 1 once a coarser step has been tried, to take the last passage whole.
   kSplits,
   kRegisters
 };
