@@ -52,10 +52,10 @@ GRADES = (
 FINEST_GRADE = 0
 
 # A step's truncation may be a share of the set's width, or of what the step lost to that width.
-# Each level of fineness makes the first share 2^6 times smaller; the last aims at rounding.
+# Each level of fineness makes the first share at least 2^6 times smaller; the last aims at rounding.
 FINEST, BITS_PER_FINENESS = 4, 6
-_COARSEST_SHARE = 2.0**-17
-_LOSS_SHARES = (2.0**-5, 2.0**-6, 2.0**-7, 2.0**-11, 0.0)
+_WIDTH_SHARES = (2.0**-17, 2.0**-25, 2.0**-31, 2.0**-37, 0.0)
+_LOSS_SHARES = (2.0**-5, 2.0**-5, 2.0**-7, 2.0**-11, 0.0)
 _ROUNDING = 2.0**-54
 _THIN_ULPS = 8
 
@@ -86,8 +86,7 @@ def choose_method(
     grade = FINEST_GRADE if fineness == FINEST else max(grade - max(fineness - 2, 0), FINEST_GRADE)
     orders = GRADES[grade]
     order, variational_order = orders.for_values
-    share = _COARSEST_SHARE * 2.0 ** (-BITS_PER_FINENESS * fineness) * (fineness < FINEST)
-    loss_share = _LOSS_SHARES[fineness]
+    share, loss_share = _WIDTH_SHARES[fineness], _LOSS_SHARES[fineness]
     if degree > 1:  # Its error grows far more on the way than the set does.
         share, loss_share = share * 2.0**-11, loss_share * 8
     least = most = 2.0**-16 if fineness else 2.0**-9

@@ -120,12 +120,13 @@ def looseness(
 
 
 def achieved_slack(
-    boxes: Boxes, lo: Floats, hi: Floats, low: Floats, high: Floats, floor: Floats
+    options: Options, boxes: Boxes, lo: Floats, hi: Floats, low: Floats, high: Floats, floor: Floats
 ) -> Floats:
     """For each box, apart from what is down to rounding; NaN if no width is shown to be reached."""
     over = np.maximum(low - lo, 0.0) + np.maximum(hi - high, 0.0) - 2 * floor
     slack = np.where(over <= 0, 0.0, over / np.maximum(high - low, 0.0)).max(axis=1)
-    slack[~has_width(boxes.lo, boxes.hi).any(axis=1) & ~np.isnan(lo[:, 0])] = 0.0
+    if options.tolerance is None:  # Then a point's steps aim at rounding.
+        slack[~has_width(boxes.lo, boxes.hi).any(axis=1) & ~np.isnan(lo[:, 0])] = 0.0
     # Ten bits, rounded up.
     scale = np.ldexp(1.0, 10 - np.frexp(slack)[1])
     return np.where(np.isfinite(slack), np.ceil(slack * scale) / scale, np.nan)

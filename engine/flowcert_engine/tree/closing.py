@@ -50,7 +50,7 @@ def results_of(owners: Owners, options: Options) -> Results:
     results = owners.results(with_counterexamples=options.refine != 0)
     if options.slack is not None:
         results.slack = achieved_slack(
-            owners.user.boxes, owners.lo, owners.hi, owners.low, owners.high, owners.floor
+            options, owners.user.boxes, owners.lo, owners.hi, owners.low, owners.high, owners.floor
         )
     return results
 

@@ -18,6 +18,7 @@ from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.method import grades, has_width
 from flowcert_gpu.work import LANES
 
+_MANY_BOXES = 2048  # From here on, longer steps are worth the last digits of a thin side.
 _FIRST_SINGLES = 256  # They tell how much work the others are.
 _BOUNDS_AT_ONCE = 2**16
 
@@ -29,6 +30,7 @@ class FirstVisits:
 
     def plant(self, user: UserBoxes) -> None:
         """Adds boxes to the forest, as clusters where that may pay."""
+        self._forest.single_fineness = int(len(user) < _MANY_BOXES)
         if len(user) < sharing.FEWEST_MEMBERS or self._options.method == "lohner":
             self._forest.add("singles", user)
             return
@@ -114,7 +116,7 @@ class FirstVisits:
                 degree[rows] = launches.degrees(
                     variables_of(boxes[rows]), int(grade[rows][0])
                 ).usual
-        for launch in launches.carry(boxes, grade, degree, np.zeros_like(degree)):
+        for launch in launches.carry(boxes, grade, degree, forest.single_fineness * (degree == 1)):
             group = user if len(launch.rows) == len(user) else user[launch.rows]
             floor = floors(launch.nodes, user.wanted)
             self._bound(group, launch, np.arange(len(group)), floor, launch.work, shared=False)
@@ -168,5 +170,7 @@ class FirstVisits:
         results.verdict, results.from_section = found.verdict, user.boxes.from_section
         if self._options.slack is not None:
             reached = found.reach.low[:, :columns], found.reach.high[:, :columns]
-            results.slack = achieved_slack(user.boxes, results.lo, results.hi, *reached, floor)
+            results.slack = achieved_slack(
+                self._options, user.boxes, results.lo, results.hi, *reached, floor
+            )
         return results

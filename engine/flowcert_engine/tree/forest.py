@@ -26,6 +26,7 @@ class Forest:
     credit: float  # The work that may still go into leaves.
     singles: UserBoxes | None = None  # Not carried yet, and each to be a node of its own.
     single_work: float = 0.0  # What one of those takes, once that is known.
+    single_fineness: int = 1  # For Lohner's method.
     clusters: Clusters | None = None
     members: UserBoxes | None = None  # Cluster after cluster.
     owners: Owners | None = None
@@ -74,6 +75,7 @@ class Forest:
             hands = self._deal_leaves()
         for hand in hands:
             hand.credit, hand.single_work = self.credit / len(hands), self.single_work
+            hand.single_fineness = self.single_fineness
             hand.most_leaves = max(MOST_LEAVES // len(hands), 256)
         self.credit = 0.0
         return hands

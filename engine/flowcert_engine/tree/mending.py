@@ -94,6 +94,8 @@ def find_faults(
         quantity = np.where(undecided, first + link, quantity)
         ratio = np.where(undecided, np.nan_to_num((spread / margin)[rows, link], nan=4.0), ratio)
         urgency = np.where(undecided, 2000 + rough_log2(top[rows, link]), urgency)
+        # An overestimate inflates that estimate too, but stays far above it.
+        own = np.where(spread <= 2.0**10 * own, own, 0.0)
         near = (proved | (top <= own)).all(axis=1) & ~unprovable | (-bottom <= own).any(axis=1)
         borderline = undecided & (near | (not nodes.method.variables))
 
@@ -189,6 +191,7 @@ def choose_remedies(
             far_off = broken | (nodes.estimates.error_share[pieces.node] > 0.5)
             first = np.minimum(degrees.usual, np.where(far_off, ceiling, np.minimum(ceiling, 3)))
             degree[rise] = first[rise]
+            new_fineness[rise & ~refine_steps] = 0  # A model's levels start finer.
             lanes_idle = count < LANES
             most_cuts, ceiling = np.where(rise & ~(broken & lanes_idle), 0, most_cuts), degree
         cuts, degree = improve(

@@ -143,10 +143,7 @@ def test_a_hopeless_job_says_how_far_one_can_get(equations, box, end, doom):
     "job",
     [
         HARD,
-        pytest.param(
-            HARD | {"claims": [f"exp(50*({WAVE} - 1)) < 1.001"]},
-            marks=pytest.mark.xfail(reason="an overestimated sway passes for the inputs' rounding"),
-        ),
+        HARD | {"claims": [f"exp(50*({WAVE} - 1)) < 1.001"]},
         HARD | {"claims": ["z < 0.1"]},
         {"system": "van-der-pol", "boxes": [{"x": [-2, 2], "y": [-2, 2]}], "until": {"time": 9}},
         {"system": "lorenz", "boxes": [{"x": [1, 2], "y": [1, 2], "z": 9}], "until": {"time": 30}},
