@@ -52,7 +52,7 @@ GRADES = (
 FINEST_GRADE = 0
 
 # A step's truncation may be a share of the set's width, or of what the step lost to that width.
-# Each level of fineness makes the first share at least 2^6 times smaller; the last aims at rounding.
+# Each level of fineness takes 6 bits or more off the first share; the last aims at rounding.
 FINEST, BITS_PER_FINENESS = 4, 6
 _WIDTH_SHARES = (2.0**-17, 2.0**-25, 2.0**-31, 2.0**-37, 0.0)
 _LOSS_SHARES = (2.0**-5, 2.0**-5, 2.0**-7, 2.0**-11, 0.0)

@@ -56,7 +56,10 @@ def _own_error(nodes: Nodes, pieces: Pieces) -> Floats:
     rounding = np.spacing(np.maximum(-boxes.lo, boxes.hi) / 2)
     ends = nodes.rows[pieces.node] / 2
     share = rounding / np.maximum(ends[:, 1:-1:2] - ends[:, 0:-1:2], rounding)
+    share *= has_width(ends[:, 0:-1:2], ends[:, 1:-1:2])
     from_inputs = np.nansum(estimates.sway[pieces.node] * share, axis=1, keepdims=True)
+    widths = pieces.enclosures.excess_hi - pieces.enclosures.excess_lo
+    from_inputs = np.fmin(from_inputs, widths * share.sum(axis=1, keepdims=True))
     noise = estimates.noise[pieces.node, pieces.enclosures.lo.shape[1] :]
     error: Floats = _NOISE_MARGIN * (noise + 2 * from_inputs)
     return error
@@ -181,7 +184,7 @@ def choose_remedies(
         outlook = forecast(nodes, pieces.node, faults.quantity, sizes)
         # Nothing tells which input makes an expression undefined, or straddles a limit.
         blind = (reason == Reason.OUTPUT_UNDEFINED) | (reason == Reason.RANGE_UNDEFINED)
-        blind |= straddles & np.isnan(pieces.enclosures.excess_hi).any(axis=1)
+        blind |= straddles & np.isnan(nodes.enclosures.excess_hi[pieces.node]).any(axis=1)
         outlook.weights[blind] = sizes[blind]
         outlook.weights = shares(outlook.weights * wide + sizes * 2.0**-40)
         modelled = ~np.isin(reason, _NOT_FOR_MODELS) & (faults.remainder > 0.25)
@@ -197,6 +200,8 @@ def choose_remedies(
         cuts, degree = improve(
             outlook, degrees, degree, ceiling, needed, 60 * wide, most_cuts, _MOST_COST
         )
+        # A model's rounding may cross the edge of a domain that the piece itself only touches.
+        degree[blind & cuts.any(axis=1) & ~pieces.enclosures.failed] = 1
 
     limit = np.where(limited, Limit.REFINE_DEPTH, Limit.NONE).astype(np.uint8)
     if not nodes.integrator.problem.section:

@@ -44,8 +44,7 @@ FC_INLINE Ball gradient_slope(const Workspace& w, const Formulas& gradients, int
 }
 
 // Completes the `Gauge` of observable o, whose gradient has just been taken.
-FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Interval plain,
-                              Real error) {
+FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Real error) {
   const Reals gauge = w.seen_gauges + kGauges * o;
   Real own = 0.0, by_frame = 0x1p-1000, rounding = 0.0, noise = 0.0, size = 0.0, least_size = 0.0;
   for (int j = 0; j < w.n; ++j) {
@@ -63,7 +62,7 @@ FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Interva
   const Mask known = is_finite(own + noise + size + share);
   gauge[kRounding] = select(known, fma(rounding, share, own), 0.0);
   gauge[kNoise] = select(known, fma(noise, share, own), 0.0);
-  gauge[kSize] = select(known, max(size, magnitude(plain)), 0.0);
+  gauge[kSize] = select(known, max(least_size, abs(w.seen_models[o].ball().mid)), 0.0);
 }
 
 // Keeps the larger of that gauge and the one of `number` so far.
@@ -99,7 +98,7 @@ FC_FUNCTION void observe(const Workspace& w, const Observables& observables, con
     const Interval plain = result(w, values, o);
     take_gradient(w, gradients, o, set);
     Real error = gradient_error(w, set.state) + poison(plain);
-    gauge_estimate(w, set, o, plain, error);
+    gauge_estimate(w, set, o, error);
     if (!w.uses_models()) {
       for (int j = 0; j < w.n; ++j)
         error = fma(magnitude(w.row[j]), set.state.shape[j].rad(), error);

@@ -4,6 +4,7 @@ import math
 
 import pytest
 
+import flowcert
 from tree_runs import TreeRun
 
 STILL = {"system": {"equations": {"x": "0"}}, "until": {"time": 1}, "boxes": [{"x": [0, 1]}]}
@@ -79,3 +80,20 @@ def test_it_is_true_where_it_is_not_reached(options):
 def test_none_is_reported_where_no_width_is_shown():
     job = STILL | {"outputs": {"f": "sqrt(x + 1e-40) - x"}, "options": {"slack": 0.1, "refine": 0}}
     assert math.isnan(TreeRun(job).results.slack[0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "least", "most"),
+    [
+        ("sqrt(x) - x", 0, 0.25),  # It is not smooth at the box's end.
+        (
+            "exp(30*(sin(3*x)^2 + cos(6*x)/2 - 1/2) + x)",
+            1,
+            math.e,
+        ),  # It looks far larger than it is.
+    ],
+)
+def test_the_default_aim_is_met_on_awkward_outputs(formula, least, most):
+    job = {"system": {"equations": {"x": "0"}}, "boxes": [{"x": [0, 1]}], "until": {"time": 1}}
+    lo, hi = flowcert.run(job | {"outputs": {"f": formula}}, threads=1).box(0)["values"]["f"]
+    assert lo <= least and most <= hi and hi - lo <= 1.1 * (most - least) + 1e-4
