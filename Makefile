@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements-dev.tx
 KERNELS := $(wildcard gpu/flowcert_gpu/kernels/*)
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist loadfile
 
-.PHONY: demo test test-oldest test-cuda test-gpu mutations lint docs benchmark pins clean
+.PHONY: demo test test-oldest test-cuda test-arm test-gpu mutations lint docs benchmark pins clean
 
 demo: $(VENV)/has-flowcert
 	$(BIN)/python examples/demo.py
@@ -23,6 +23,9 @@ test-oldest: $(OLDEST)/has-lowest
 
 test-cuda: $(VENV)/has-tools
 	$(PYTEST) -m ptx tests/gpu/cuda
+
+test-arm: $(VENV)/has-tools
+	$(BIN)/pytest -m arm -rs tests/gpu/arm
 
 test-gpu: $(VENV)/has-tools
 	$(BIN)/pytest -m gpu -rs

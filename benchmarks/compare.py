@@ -164,7 +164,7 @@ def main() -> None:
     add("--derivatives", type=int, choices=(2,), help="ask both for second derivatives too")
     add("--save", action="store_true", help="try CAPD's settings again, and save the figures")
     add("--method", choices=("auto", "lohner", "taylor-model"))
-    add("--target", choices=("avx512", "avx2", "portable"), help="default: the best there is")
+    add("--target", choices=("avx512", "avx2", "neon", "portable"), help="default: the fastest")
     add("--backend", choices=("cpu", "cuda"), default="cpu")
     add("--core", type=int, default=max(os.sched_getaffinity(0)), help="where both run")
     add("--seconds", type=float, default=2.0, help="how long CAPD is timed on each workload")

@@ -49,7 +49,7 @@ def main() -> None:
     add = parser.add_argument
     add("workloads", nargs="*", default=["lorenz-grid"], help="names or job files")
     add("--method", choices=("auto", "lohner", "taylor-model"))
-    add("--target", choices=("avx512", "avx2", "portable"), help="default: the best there is")
+    add("--target", choices=("avx512", "avx2", "neon", "portable"), help="default: the fastest")
     add("--factor", type=int, default=10, help="how many times the boxes the larger job has")
     add("--repeats", type=int, default=1, help="the fastest of this many runs counts")
     add("--json", action="store_true", help="print every figure as JSON")

@@ -9,7 +9,7 @@ KERNELS = ("integrate_boxes", "bound_node_cells", "probe_rows")
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
-_CPU_ONLY = ("lane_avx2.h", "lane_avx512.h")
+_CPU_ONLY = ("lane_avx2.h", "lane_avx512.h", "lane_neon.h")
 
 
 @cache

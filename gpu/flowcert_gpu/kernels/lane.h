@@ -23,6 +23,8 @@
 #include "lane_avx512.h"
 #elif defined(FC_AVX2)
 #include "lane_avx2.h"
+#elif defined(FC_NEON)
+#include "lane_neon.h"
 #else
 #include "lane_scalar.h"
 #endif

@@ -29,10 +29,7 @@ std::fenv_t enter_environment(int rounding) {
   if (std::fesetenv(FE_DFL_ENV) != 0 || std::fesetround(rounding) != 0) {
     throw std::runtime_error("this processor cannot set its rounding mode");
   }
-#ifdef FC_X86
-  constexpr unsigned kFlushToZero = 0x8000, kDenormalsAreZero = 0x40;
-  __builtin_ia32_ldmxcsr(__builtin_ia32_stmxcsr() & ~(kFlushToZero | kDenormalsAreZero));
-#endif
+  keep_subnormals();
   return saved;
 }
 
@@ -78,6 +75,8 @@ std::vector<NamedTarget> usable_targets() {
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     found.push_back({"avx2", &avx2});
   }
+#elif defined(FC_ARM)
+  found.push_back({"neon", &neon});  // Every 64-bit ARM processor has it.
 #endif
   found.push_back({"portable", &portable});
   return found;
