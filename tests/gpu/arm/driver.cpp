@@ -5,7 +5,10 @@
 #include <string>
 #include <vector>
 
+#define FC_NEON
+#define FC_TARGET neon_lane
 #include "cpu_target.h"
+#include "lane.h"
 
 using namespace flowcert;
 
@@ -50,6 +53,14 @@ int main(int, char** arguments) {
     double* results = a[2];
     for (long long row = 0; row < count; ++row) {
       target.probe(numbers[1], numbers[2], numbers[3], rows + 4 * row, results + 2 * row);
+    }
+  } else if (call == "neon_max_min") {
+    const double *left = a[1], *right = a[2];
+    double *larger = a[3], *smaller = a[4];
+    for (long long i = 0; i < count; ++i) {
+      const neon_lane::Real x = left[i], y = right[i];
+      larger[i] = get_lane(max(x, y), i % 2);
+      smaller[i] = get_lane(min(x, y), i % 2);
     }
   } else {
     return 1;

@@ -65,12 +65,12 @@ def driver(tmp_path_factory):
     return folder / "driver"
 
 
-def compare_on_arm(driver, call, numbers, inputs, expected):
+def compare_on_arm(driver, call, numbers, inputs, expected, targets=TARGETS):
     """Makes the call on each target, with arrays for its results after the inputs."""
     given = [np.array(numbers, np.int64), *inputs]
     arrays = [*given, *(np.full_like(array, -12345.0) for array in expected)]
     message = b"".join(np.int64(array.nbytes).tobytes() + array.tobytes() for array in arrays)
-    for target in TARGETS:
+    for target in targets:
         answer = subprocess.check_output([EMULATOR, driver, target, call], input=message)
         found = np.frombuffer(answer[sum(array.nbytes for array in given) :])
         compare(f"{call} on {target}", found, np.concatenate([a.ravel() for a in expected]))
@@ -113,6 +113,12 @@ def test_the_module_compiles(tmp_path):
     built = tmp_path / "module.o"
     cross_compile("-DFC_ARM", *headers, f"-I{tmp_path}", "-c", KERNELS / "module.cpp", "-o", built)
     assert b"flowcert4neon" in built.read_bytes()
+
+
+def test_max_and_min_give_the_second_argument_for_nan_and_for_zeros(driver):
+    a, b = np.array(list(product([0.0, -0.0, 5e-324, -1.0, np.inf, np.nan], repeat=2))).T
+    expected = [np.where(a > b, a, b), np.where(a < b, a, b)]
+    compare_on_arm(driver, "neon_max_min", [len(a)], [a, b], expected, ["neon"])
 
 
 @pytest.mark.parametrize("name", PROBES)
