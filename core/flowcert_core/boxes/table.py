@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import BoxSource, ExactBox, Indices, check_order
 from flowcert_core.errors import InvalidJob
-from flowcert_core.numbers.columns import DOUBLE, NEGATIVE, TEXT, BadCell, Column
+from flowcert_core.numbers.columns import DOUBLE, NEGATIVE, SAFE_EXPONENT, TEXT, BadCell, Column
 from flowcert_core.numbers.rounding import Floats
 
 Block: TypeAlias = list[tuple[Column, Column]]
@@ -22,11 +22,13 @@ Block: TypeAlias = list[tuple[Column, Column]]
 
 BLOCK_ROWS = 2**14
 _MAX_BYTES_IN_MEMORY = 32 * 2**20
+_POWERS_OF_TEN = np.array([float(f"1e{k}") for k in range(-SAFE_EXPONENT, SAFE_EXPONENT + 1)])
+_ESTIMATE_ERROR = 2.0**-48  # Five times what the three roundings of an estimate can come to.
 
 
 def check_ends(lo: Column, hi: Column) -> None:
     """Raises BadCell at the first row whose ends are out of order."""
-    if lo is hi:
+    if lo is hi or _clearly_in_order(lo, hi):
         return
     close = lo.rounded()[1] > hi.rounded()[0]
     close &= (lo.records != hi.records) | (lo.records["kind"] == TEXT)
@@ -36,6 +38,23 @@ def check_ends(lo: Column, hi: Column) -> None:
             check_order(lo.exact(row), hi.exact(row), _shown(lo, row), _shown(hi, row))
         except InvalidJob as error:
             raise BadCell(row, str(error)) from None
+
+
+def _clearly_in_order(lo: Column, hi: Column) -> bool:
+    """Spares the exact rounding of most tables of decimals."""
+    if (low := _estimates(lo)) is None or (high := _estimates(hi)) is None:
+        return False
+    close = high - low <= _ESTIMATE_ERROR * (np.abs(low) + np.abs(high))
+    return bool((lo.records[close] == hi.records[close]).all())
+
+
+def _estimates(column: Column) -> Floats | None:
+    """None unless all are decimals, far from overflow and underflow."""
+    kinds, exponents = column.records["kind"], column.records["exponent"].astype(np.int64)
+    if (kinds > NEGATIVE).any() or (np.abs(exponents) > SAFE_EXPONENT).any():
+        return None
+    sizes = column.records["digits"] * _POWERS_OF_TEN.take(exponents + SAFE_EXPONENT)
+    return np.asarray(np.where(kinds == NEGATIVE, -sizes, sizes))
 
 
 def _decimals_in_order(lo: Column, hi: Column) -> NDArray[np.bool_]:

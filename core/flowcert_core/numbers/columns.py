@@ -28,6 +28,7 @@ DOUBLE = 2  # digits holds the bits, never those of -0
 TEXT = 3  # A longer number or an expression, kept beside the records.
 
 MAX_DIGITS = 19
+SAFE_EXPONENT = 280  # Any MAX_DIGITS digits are in range up to here.
 _FEW_ROWS = 4  # For these, NumPy's fixed costs outweigh its speed.
 
 Evaluate = Callable[[str], Exact]
@@ -61,7 +62,7 @@ class Column:
     ) -> Self:
         """The caller has checked the digits against MAX_DIGITS and the values for range."""
         digits, exponents = digits.copy(), np.where(digits == 0, 0, exponents)
-        rows = np.flatnonzero(digits)
+        rows = np.flatnonzero((digits // 10 * 10 == digits) & (digits != 0))  # Sooner than %.
         while len(rows := rows[digits[rows] % 10 == 0]):
             digits[rows] //= 10
             exponents[rows] += 1

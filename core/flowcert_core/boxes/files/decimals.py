@@ -6,10 +6,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from flowcert_core.boxes.files.cells import Ends, ReadCell, fill
-from flowcert_core.numbers.columns import DOUBLE, MAX_DIGITS, NEGATIVE, Column
+from flowcert_core.numbers.columns import DOUBLE, MAX_DIGITS, NEGATIVE, SAFE_EXPONENT, Column
 
 _PLAIN = r"^[+-]?([0-9]{1,40}(\.[0-9]{0,60})?|\.[0-9]{1,60})([eE][+-]?[0-9]{1,3})?$"
-_MAX_EXPONENT = 280  # Any MAX_DIGITS digits are in range up to here.
 
 
 def to_numpy(array: pa.Array) -> NDArray[np.int64]:
@@ -42,7 +41,7 @@ def ends_of_texts(texts: pa.Array, read: ReadCell) -> Ends:
     digits = pc.ascii_rtrim(padded, "0")
     count = to_numpy(pc.binary_length(digits))
     exponents += to_numpy(pc.binary_length(padded)) - count
-    quick = mask_of(plain) & (count <= MAX_DIGITS) & (np.abs(exponents) <= _MAX_EXPONENT)
+    quick = mask_of(plain) & (count <= MAX_DIGITS) & (np.abs(exponents) <= SAFE_EXPONENT)
     mantissas = pc.if_else(quick & (count > 0), digits, "0").cast(pa.uint64()).to_numpy()
     column = Column.of_decimals(negative, mantissas, exponents)
     return fill(column, np.flatnonzero(~quick).tolist(), read)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from flowcert_core.boxes.files.bare_numbers import BareColumn
 from flowcert_core.boxes.files.cells import Ends, is_arithmetic
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.interval_text import interval_ends, outer_signs
@@ -115,6 +116,14 @@ class Notation:
 
         plain = self._plain_numbers(cells, rows)
         return ends_of_texts(plain, lambda row: self.ends(cells[row].as_py(), rows[row]))
+
+    def bare_column(self, column: BareColumn, rows: Sequence[int]) -> Ends:
+        """`column` for cells that are read already."""
+        if column.doubtful:
+            self._doubt(column.mark, rows[column.doubtful[0]], column.doubtful[1])
+        if column.proves_mark:
+            self._proved_marks.add(column.mark)
+        return column.values, column.values
 
     def number(self, cell: str, row: int) -> str:
         text = trimmed(cell)

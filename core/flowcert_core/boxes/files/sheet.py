@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flowcert_core.boxes.files.bare_numbers import bare_columns
 from flowcert_core.boxes.files.cells import Ends, ends_of_cells
 from flowcert_core.boxes.files.header import Cells, Header, columns_with_numbers, is_blank
 from flowcert_core.boxes.files.headings import Wanted, plan_columns
@@ -78,6 +79,14 @@ class Sheet:
             )
 
         return Rows(numbers, column)
+
+    def from_bare_numbers(self, first_row: int, text: str, delimiter: str) -> Rows | None:
+        """The quickest way, for rows with a short decimal under each heading. None for others."""
+        all_headed = len(self._headed) == self.width
+        if not all_headed or not (columns := bare_columns(text, delimiter, self.width)):
+            return None
+        numbers = range(first_row, first_row + len(columns[0].values))
+        return Rows(numbers, lambda position: self.notation.bare_column(columns[position], numbers))
 
     def from_arrays(self, first_row: int, arrays: Sequence["pa.Array"]) -> Rows | None:
         """The quick way, for rows of equal length. None if they need a closer look."""
