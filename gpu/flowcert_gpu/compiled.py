@@ -6,7 +6,7 @@ from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from flowcert_core.expressions.graph import Node
-from flowcert_core.job.problem import Problem
+from flowcert_core.job.problem import Problem, once_for_each_problem
 from flowcert_core.tape import Tape, compile_tape
 from flowcert_gpu.method import Method
 from flowcert_gpu.plan import Planner
@@ -40,7 +40,9 @@ def _compile_once(key: _Key) -> Compiled:
     return _compile(key.problem)
 
 
+@once_for_each_problem
 def compiled(problem: Problem) -> Compiled:
+    problem = replace(problem)  # The tape holds it, and must not keep the job's own alive.
     if len(problem.graph.nodes) > _MOST_NODES_KEPT:
         return _compile(problem)
     rest = repr(replace(problem, graph=None))  # type: ignore[arg-type]

@@ -192,6 +192,10 @@ class BoxTable(BoxSource):
         """Each block that is asked for, the rows in it, and their places in `indices`."""
         self._check(indices)
         numbers = np.searchsorted(self._starts, indices, side="right") - 1
+        if len(indices) and (numbers == numbers[0]).all():
+            number = int(numbers[0])
+            yield self._block(number), indices - self._starts[number], np.arange(len(indices))
+            return
         order = np.argsort(numbers, kind="stable")
         for places in np.split(order, np.flatnonzero(np.diff(numbers[order])) + 1):
             if len(places):

@@ -5,11 +5,15 @@ stands for an expression is a node of `graph`. Parameters and definitions are su
 `start(x)` is x's node in `initial`.
 """
 
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Literal
+from functools import cached_property, wraps
+from typing import Literal, TypeVar
 
 from flowcert_core.expressions.graph import Graph
+
+_Made = TypeVar("_Made")
 
 Column = tuple[str, ...]
 """A bound's path in a certificate's box, such as ("time",) or ("d1", "x", "y")."""
@@ -67,3 +71,17 @@ class Problem:
             *(("d2", name, a, b) for name in second for a in inputs for b in inputs),
             *(("range", name) for name in self.ranges),
         )
+
+
+def once_for_each_problem(make: Callable[[Problem], _Made]) -> Callable[[Problem], _Made]:
+    """Jobs that ask the same question share a problem. What is made must not refer to it."""
+    made: dict[int, _Made] = {}
+
+    @wraps(make)
+    def remembering(problem: Problem) -> _Made:
+        if id(problem) not in made:
+            made[id(problem)] = make(problem)
+            weakref.finalize(problem, made.pop, id(problem), None)
+        return made[id(problem)]
+
+    return remembering

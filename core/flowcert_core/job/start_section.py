@@ -18,7 +18,7 @@ from flowcert_core.expressions.folding import Folder
 from flowcert_core.expressions.graph import Graph, Op
 from flowcert_core.expressions.polynomials import multiplied_out
 from flowcert_core.expressions.rational_intervals import PRECISIONS, Evaluator, Interval
-from flowcert_core.job.problem import Problem
+from flowcert_core.job.problem import Problem, once_for_each_problem
 from flowcert_core.numbers.exact import Exact, between, enclosure, node_of
 from flowcert_core.numbers.rounding import Floats
 
@@ -182,17 +182,27 @@ def _decide_distinct(g: _StartValue, boxes: BoxSource, indices: Indices) -> NDAr
     return answers
 
 
+@once_for_each_problem
+def _start_value(problem: Problem) -> _StartValue | int:
+    """The function g, or the answer itself if that is the same for all boxes."""
+    assert problem.section
+    try:
+        g = _StartValue(problem, problem.section.expression)
+    except InvalidJob:  # The section is undefined at a first value that all boxes share.
+        return UNKNOWN
+    return g if g.inputs else _decide_box(g, ())
+
+
 def meets_section(problem: Problem, boxes: BoxSource, indices: Indices) -> NDArray[np.int8]:
     """For each box: 1 if it provably meets the section, 0 if it provably does not, else -1."""
     if problem.section is None:
         raise ValueError("the problem has no section")
-    unknown = np.full(len(indices), UNKNOWN, np.int8)
-    try:
-        g = _StartValue(problem, problem.section.expression)
-    except InvalidJob:  # The section is undefined at a first value that all boxes share.
-        return unknown
-    if not len(indices):
-        return unknown
+    g = _start_value(problem)
+    if isinstance(g, int):
+        return np.full(len(indices), g, np.int8)
+    if len(indices) <= 1:
+        sides = ([box[i] for i in g.inputs] for box in map(boxes.exact, indices.tolist()))
+        return np.array([_decide_box(g, tuple(box)) for box in sides], np.int8)
     labels = boxes.labels(indices, g.inputs)
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return _decide_distinct(g, boxes, indices[first])[inverse]

@@ -25,8 +25,10 @@ def settle_from_section(
     if section.from_section is not None:
         boxes.from_section[:] = section.from_section
         return
-    if (meets_section(job.problem, job.boxes, index[[0, -1]]) == MEETS).all():
-        rows = np.arange(len(index))  # Most likely all boxes are made to lie on the section.
+    outer = sorted({0, len(index) - 1})
+    if (meets_section(job.problem, job.boxes, index[outer]) == MEETS).all():
+        boxes.from_section[outer] = MEETS
+        rows = np.arange(1, len(index) - 1)  # Most likely all boxes are made to lie on the section.
     else:
         method = replace(integrator.method(tuple(range(boxes.lo.shape[1])), 0), max_steps=0)
         boxes.from_section[:] = integrator.carry(method, boxes, poll, False).enclosures.from_section

@@ -1,6 +1,7 @@
 """Whether a GPU may be there, found without the half second that importing CuPy takes."""
 
 import ctypes
+from functools import cache
 from importlib.util import find_spec
 
 
@@ -8,6 +9,7 @@ def has_cupy() -> bool:
     return find_spec("cupy") is not None
 
 
+@cache
 def driver_version() -> tuple[int, int] | None:
     """The newest CUDA that the NVIDIA driver runs, or None without a driver."""
     try:
