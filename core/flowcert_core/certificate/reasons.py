@@ -28,7 +28,8 @@ _HAPPENED = {
         "The enclosure grows without bound{when}, so a solution may blow up. Try an earlier end."
     ),
     Reason.TOO_WIDE: (
-        "The set grew too wide to follow{when}. Try an earlier end, or smaller boxes."
+        "The set grew too wide to follow{when}. Try an earlier end, or smaller boxes if they are "
+        "not points."
     ),
     Reason.STEP_BUDGET: (
         "The budget of steps ran out{when}; the system may be stiff, or near a collision. "

@@ -1,5 +1,6 @@
 """Does the units of a job."""
 
+from contextlib import closing
 from typing import Self
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from flowcert_core.job.job import Job
 from flowcert_engine.pipeline.arb_pool import ArbPool
 from flowcert_engine.pipeline.conclusion import finished, joined_results
-from flowcert_engine.pipeline.recheck import start_audits
+from flowcert_engine.pipeline.recheck import audit_questions, start_audit
 from flowcert_engine.pipeline.section_start import settle_from_section
 from flowcert_engine.pipeline.tasks import Checks, Opened, Opening
 from flowcert_engine.pipeline.units import Answer, Span, Unit
@@ -29,7 +30,8 @@ class Pipeline:
         self._job = job
         self._launcher = open_launcher(backend, threads)
         self._integrator = Integrator(job.problem, job.options, self._launcher)
-        self._pool = ArbPool(job.problem, threads or usable_cores())
+        self._threads = threads or usable_cores()
+        self._pool = ArbPool(job.problem, self._threads)
 
     def __enter__(self) -> Self:
         return self
@@ -55,24 +57,29 @@ class Pipeline:
         job, index = self._job, np.arange(*span, dtype=np.int64)
         boxes = Boxes(*job.boxes.bounds(*span), np.full(len(index), -1, np.int8))
         settle_from_section(job, self._integrator, index, boxes, holding_at(0, poll))
-        started = start_audits(job, self._pool, span, boxes)
-
         budget = job.options.work if job.options.refine is None else np.inf
         forest = Forest(budget * len(index) / job.boxes.count)
-        user = UserBoxes(index, boxes, np.empty((len(index), 2, 0)))
-        work = grow(self._integrator, forest, UNIT, poll, user)
-        give_up(forest, job.options)
-
-        done = min(int(forest.boxes_done), len(index) - 1)
-        audits = {i: self._pool.result(audit, lambda: poll(done)) for i, audit in started.items()}
-        if forest.has_work or forest.resting or job.options.recheck == "all":
+        questions, audits = audit_questions(job, span, boxes.from_section), {}
+        with closing(ArbPool(job.problem, self._threads)) as auditors:
+            started = {i: start_audit(job, auditors, asked) for i, asked in questions.items()}
+            user = UserBoxes(index, boxes, np.empty((len(index), 2, 0)))
+            work = grow(self._integrator, forest, UNIT, poll, user)
+            give_up(forest, job.options)
+            done = min(int(forest.boxes_done), len(index) - 1)
+            # An audit of a box that fails shows nothing, and is the slowest kind.
+            if started and not forest.has_failures:
+                audits = {i: auditors.result(one, lambda: poll(done)) for i, one in started.items()}
+        complete = len(audits) == len(questions) and job.options.recheck != "all"
+        if forest.has_work or forest.resting or not complete:
             return work, Opened(forest, audits)
         return work, finished(job, joined_results(job, span, forest.done), audits)
 
     def _check(self, checks: Checks, poll: Poll) -> tuple[float, object]:
         effort = {"max_bits": self._job.options.bits, "max_steps": self._job.options.arb_steps}
         futures = [
-            self._pool.submit("check_box", box, from_section=start, **effort)
+            start_audit(self._job, self._pool, (box, start))
+            if checks.audit
+            else self._pool.submit("check_box", box, from_section=start, **effort)
             for box, start in checks.questions
         ]
         found = [self._pool.result(future, lambda: poll(0)) for future in futures]

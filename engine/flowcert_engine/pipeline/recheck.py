@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import ExactBox
 from flowcert_core.certificate.results import Engine, Floats, Limit, Reason, Results, Verdict
@@ -18,7 +19,6 @@ from flowcert_engine.tree.arrays import Numbers
 from flowcert_engine.tree.owners import Owners
 from flowcert_engine.tree.tables import Leaves
 from flowcert_engine.tree.verdicts import is_open
-from flowcert_gpu.enclosures import Boxes
 
 if TYPE_CHECKING:
     from flowcert_check import Checked
@@ -65,18 +65,23 @@ def start_of(from_section: int) -> bool | None:
     return None if from_section < 0 else bool(from_section)
 
 
-def start_audits(job: Job, pool: ArbPool, span: Span, boxes: Boxes) -> "dict[int, Future[Checked]]":
-    """By index. The span's `from_section` must be known."""
-    return {
-        index: pool.submit(
-            "audit_point",
-            [between(*ends, Fraction(1, 2)) for ends in job.boxes.exact(index)],
-            from_section=start_of(boxes.from_section[index - span[0]]),
-            max_steps=min(job.options.arb_steps, _AUDIT_STEPS),
-        )
-        for index in audited_indices(job)
-        if span[0] <= index < span[1]
-    }
+def audit_questions(job: Job, span: Span, from_section: NDArray[np.int8]) -> dict[int, Question]:
+    """The centres of the span's audited boxes, by index."""
+    questions = {}
+    for index in audited_indices(job):
+        if span[0] <= index < span[1]:
+            centre = (between(*ends, Fraction(1, 2)) for ends in job.boxes.exact(index))
+            questions[index] = (
+                tuple((x, x) for x in centre),
+                start_of(from_section[index - span[0]]),
+            )
+    return questions
+
+
+def start_audit(job: Job, pool: ArbPool, question: Question) -> "Future[Checked]":
+    centre, from_section = [x for x, _ in question[0]], question[1]
+    most_steps = min(job.options.arb_steps, _AUDIT_STEPS)
+    return pool.submit("audit_point", centre, from_section=from_section, max_steps=most_steps)
 
 
 def within_budget(job: Job, owners: Owners, leaves: Leaves) -> Numbers:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from flowcert_core.certificate.results import Verdict
 from flowcert_core.job.job import Job
 from flowcert_engine.pipeline import recheck
 from flowcert_engine.pipeline.conclusion import finished, joined_results
@@ -94,7 +95,22 @@ class _Coordinator:
             rows = np.arange(first, min(first + _CHECKS_IN_A_ROUND, count))
             found = yield from self._ask_arb(recheck.exact_boxes(job, results, rows), first)
             recheck.check_whole(job, results, rows, found)
-        return finished(job, results, opened.audits)
+
+        put_off = {
+            index: question
+            for index, question in recheck.audit_questions(
+                job, self._span, results.from_section
+            ).items()
+            if index not in opened.audits
+            and results.verdict[index - self._span[0]] != Verdict.FAILED
+        }
+        audits = dict(opened.audits)
+        if put_off:
+            [answer] = yield from self._ask(
+                [Checks([*put_off.values()], audit=True)], len(results.index)
+            )
+            audits |= zip(put_off, cast("list[Checked]", answer), strict=True)
+        return finished(job, results, audits)
 
 
 def rounds(job: Job, span: Span) -> Generator[Round, list[Answer], Outcome]:

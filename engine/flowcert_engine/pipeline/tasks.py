@@ -26,7 +26,7 @@ class Finished:
 @dataclass(frozen=True)
 class Opened:
     forest: Forest
-    audits: "dict[int, Checked]"  # By the box's index.
+    audits: "dict[int, Checked]"  # By the box's index. Some may have been put off.
 
 
 @dataclass(frozen=True)
@@ -34,3 +34,4 @@ class Checks:
     """Gives Arb's `Checked` for each exact set and its box's `from_section`."""
 
     questions: list[tuple[ExactBox, bool | None]]
+    audit: bool = False  # They are points, to be followed as cheaply as rigour allows.

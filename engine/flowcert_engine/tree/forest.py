@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from flowcert_core.certificate.results import Results
+from flowcert_core.certificate.results import Results, Verdict
 from flowcert_engine.tree.arrays import Numbers
 from flowcert_engine.tree.owners import Owners
 from flowcert_engine.tree.tables import Clusters, Leaves, UserBoxes
@@ -43,6 +43,13 @@ class Forest:
     @property
     def has_work(self) -> bool:
         return bool(self.singles or self.clusters or self.leaves)
+
+    @property
+    def has_failures(self) -> bool:
+        """So far: a leaf may yet be mended."""
+        verdicts = [part.verdict for part in self.done]
+        verdicts += [leaves.verdict for leaves in (self.leaves, self.resting) if leaves]
+        return any((verdict == Verdict.FAILED).any() for verdict in verdicts)
 
     @property
     def boxes_done(self) -> float:

@@ -23,6 +23,7 @@ _NOISE_MARGIN = 4.0  # The kernel's noise is only an estimate.
 _NOISY_FAILURE = 0.25
 _MOST_COST = 2.0  # In bits, for one remedy. Few of a piece's parts may need a second one.
 _MOST_HALVINGS = 60  # Of one input. Around 0, doubles would allow a thousand.
+_DEEPEST_FOR_ARB = 16
 _NOT_FOR_MODELS = (Reason.START_AMBIGUOUS, Reason.STEP_BUDGET)
 
 
@@ -124,6 +125,8 @@ def find_faults(
         truncation = np.where(broken, share - own, truncation)
         ratio = np.where(broken, 2.0**20, ratio)
         borderline = np.where(failed, np.where(at_start, rounded_onto_section, noisy), borderline)
+        # What still fails when a wide box is cut down to its rounding is an obstacle for Arb too.
+        borderline &= ~(failed & (pieces.depth > _DEEPEST_FOR_ARB))
         urgency = np.where(failed, 4000 - rough_log2(enclosures.clock), urgency)
     needed = rough_log2(np.clip(2 * ratio, 2.0, 2.0**20))
     return Faults(quantity, needed, noise, truncation, remainder, borderline, urgency)
