@@ -21,7 +21,7 @@ class Cost(NamedTuple):
     wall: float
     cpu: float  # Of the command and the worker processes that it waited for.
     peak_mib: float  # Of the largest of those processes.
-    arb_cpu: float  # The workers' part of `cpu`, with their start-up.
+    arb_cpu: float = 0.0  # The workers' part of `cpu`, with their start-up.
 
 
 class Refused(SystemExit):
