@@ -20,9 +20,9 @@ _HAPPENED = {
         "zero, or a root or logarithm at or below zero, and try boxes that keep clear of it."
     ),
     Reason.SINGULAR: (
-        "The set comes too near a singularity of the equations{when}: a collision, a division "
-        "by zero, a pole, or a root or logarithm at or below zero. "
-        "Try an earlier end, or regularised coordinates."
+        "The set comes too near a singularity of the equations{when}: a collision, a blow-up, "
+        "a division by zero (0/0 too), or a root, fractional power or logarithm at or below zero. "
+        "Try an earlier end, a start that keeps clear of it, or regularised coordinates."
     ),
     Reason.BLOW_UP: (
         "The enclosure grows without bound{when}, so a solution may blow up. Try an earlier end."
