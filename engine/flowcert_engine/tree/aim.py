@@ -15,6 +15,7 @@ _ROUNDING_MARGIN = 8.0  # The kernel's rounding is only an estimate, and of a ra
 # Without `options.slack`, these overestimates do not count: a share of a value's size, for each
 # share that the widest state is wide, and a share of a derivative's size.
 _NEGLIGIBLE_VALUE, _NEGLIGIBLE_DERIVATIVE = 2.0**-18, 2.0**-7
+_COARSE_LOHNER, _COARSE_MODEL = 0.25, 0.02  # Errors, as shares of the states' width.
 
 
 def complete_gauges(nodes: Nodes) -> None:
@@ -65,8 +66,14 @@ def is_strict(options: Options, wanted: Floats) -> bool:
 
 def floors(nodes: Nodes, wanted: Floats) -> Floats:
     """The same for the nodes' own boxes."""
-    strict = is_strict(nodes.integrator.options, wanted)
-    return floors_at(nodes, nodes.enclosures.hi - nodes.enclosures.lo, strict)
+    options = nodes.integrator.options
+    strict = is_strict(options, wanted)
+    floor = floors_at(nodes, nodes.enclosures.hi - nodes.enclosures.lo, strict)
+    if options.refine is not None and not strict:  # No budget limits such a job, so it aims low.
+        coarse = _COARSE_MODEL if nodes.method.degree > 1 else _COARSE_LOHNER
+        estimates = nodes.estimates
+        floor[estimates.error_share <= coarse + 2 * estimates.rounding_share] = np.inf
+    return floor
 
 
 def first_floors(nodes: Nodes, floor: Floats, wanted: Floats) -> Floats:

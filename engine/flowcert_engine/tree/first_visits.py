@@ -21,6 +21,7 @@ from flowcert_gpu.work import LANES
 _MANY_BOXES = 2048  # From here on, longer steps are worth the last digits of a thin side.
 _FIRST_SINGLES = 256  # They tell how much work the others are.
 _BOUNDS_AT_ONCE = 2**16
+_MOST_EXTRA_VARIABLES = 1
 
 
 class FirstVisits:
@@ -45,6 +46,8 @@ class FirstVisits:
         # A point's bounds are down to rounding, which a shared model could only add to.
         if size >= sharing.FEWEST_MEMBERS and known_start and variables_of(first):
             hull, grade = sharing.hulls(boxes, size), grades(first.lo, first.hi)
+            if len(variables_of(hull)) > len(variables_of(first)) + _MOST_EXTRA_VARIABLES:
+                return root  # Such boxes fill too little of their hull.
             degrees = self._launches.degrees(variables_of(hull), int(grade[0]))
             some, ones = sharing.samples(boxes, size, LANES), np.ones(LANES, np.intp)
             alone = next(self._launches.carry(some, ones * grade, ones, ones - 1)).nodes

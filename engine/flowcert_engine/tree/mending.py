@@ -187,7 +187,7 @@ def choose_remedies(
         outlook = forecast(nodes, pieces.node, faults.quantity, sizes)
         # Nothing tells which input makes an expression undefined, or straddles a limit.
         blind = (reason == Reason.OUTPUT_UNDEFINED) | (reason == Reason.RANGE_UNDEFINED)
-        blind |= straddles & np.isnan(nodes.enclosures.excess_hi[pieces.node]).any(axis=1)
+        blind |= straddles & ~broken & np.isnan(nodes.enclosures.excess_hi[pieces.node]).any(axis=1)
         outlook.weights[blind] = sizes[blind]
         outlook.weights = shares(outlook.weights * wide + sizes * 2.0**-40)
         modelled = ~np.isin(reason, _NOT_FOR_MODELS) & (faults.remainder > 0.25)

@@ -21,6 +21,7 @@ from flowcert_gpu.work import LANES
 _KEEPING_WORK = 1e-6  # The host's, for each leaf that waits through a batch.
 # A batch is short at first, since what it shows to be reached spares other leaves their work.
 _LEAST_BATCH, _BATCH_SHARE, _MOST_BATCH = 0.02, 1 / 16, UNIT / 4
+_WORK_PER_OWNER = 0.002  # Leaves of different boxes spare one another nothing.
 _WORK_BETWEEN_PROBES = 12.0  # In probes.
 
 
@@ -44,6 +45,7 @@ def _take_batch(forest: Forest, leaves: Leaves, owners: Owners) -> Leaves:
     order, halvings = forest.by_urgency(), leaves.remedy.cuts.sum(axis=1)
     order = order[((halvings == 0) | (owners.room[owners.rows_of(leaves.index)] > 0))[order]]
     most = max(_LEAST_BATCH, _BATCH_SHARE * owners.spent.sum(), 8 * _KEEPING_WORK * len(leaves))
+    most = max(most, _WORK_PER_OWNER * len(owners))
     most, parts = min(most, forest.credit, _MOST_BATCH), np.ldexp(1.0, halvings[order])
     count = max(
         np.searchsorted(np.cumsum(leaves.remedy.work[order] * parts), most),

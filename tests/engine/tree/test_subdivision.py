@@ -130,3 +130,16 @@ def test_pieces_count_only_once_the_box_is_known_to_miss_the_section(gap, verdic
     }
     box, certificate = only_box(job, {"u": [0, 1], "y": 1}, ["t > 1"], refine=5)
     assert (certificate.verdict, box.get("from_section")) == (verdict, from_section)
+
+
+def test_a_huge_overestimate_is_not_taken_for_rounding():
+    # The energy k x^2 + v^2 falls, so x never passes 1. Lohner's method bounds it by 1e15.
+    job = {
+        "system": {"equations": {"x": "v", "v": "-k*x - v"}},
+        "boxes": [{"x": 1, "v": 0, "k": [8, 12]}],
+        "until": {"time": 20},
+        "always": ["x < 2"],
+    }
+    certificate = flowcert.run(job, threads=1)
+    lo, hi = certificate.box(0)["values"]["x"]
+    assert certificate.verdict == "proved" and -1e-3 < lo < hi < 1e-3
