@@ -8,6 +8,7 @@ from flowcert_engine.tree import sharing
 from flowcert_engine.tree.aim import achieved_slack, first_floors, floors
 from flowcert_engine.tree.arrays import Numbers, groups
 from flowcert_engine.tree.bounding import Bounded, bound
+from flowcert_engine.tree.cutting import centres
 from flowcert_engine.tree.filing import file_leaves, leaves_of
 from flowcert_engine.tree.forest import Forest
 from flowcert_engine.tree.launches import Launch, Launches, variables_of
@@ -51,11 +52,18 @@ class FirstVisits:
             degrees = self._launches.degrees(variables_of(hull), int(grade[0]))
             some, ones = sharing.samples(boxes, size, LANES), np.ones(LANES, np.intp)
             alone = next(self._launches.carry(some, ones * grade, ones, ones - 1)).nodes
+            if alone.enclosures.failed.all() and self._centres_fail(some):
+                return root  # A node that holds such a point fails, however it is mended.
             root.wide[0] = self._options.method == "taylor-model" or sharing.are_wide(alone)
             root.harmless[0] = sharing.harmless_remainders(alone)
             root.degree = np.minimum(sharing.affordable_degree(degrees, root, LANES), degrees.usual)
             root.fineness[0] = sharing.first_fineness(hull, first)
         return root
+
+    def _centres_fail(self, boxes: Boxes) -> bool:
+        zeros = np.zeros(len(boxes), np.intp)
+        launches = self._launches.carry(centres(boxes), zeros, zeros, zeros)
+        return all(launch.nodes.enclosures.failed.all() for launch in launches)
 
     def _add_clusters(self, clusters: Clusters, members: UserBoxes) -> None:
         shared = (clusters.degree > 1) & (clusters.size > 1)

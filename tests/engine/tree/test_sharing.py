@@ -11,6 +11,7 @@ import pytest
 
 import flowcert
 from checking import MULTIPLIER
+from flowcert_engine.tree.first_visits import FirstVisits
 from flowcert_gpu import _native
 from flowcert_gpu.integrator import Nodes
 from kernel_runs import Kernel
@@ -157,3 +158,15 @@ def test_targets_and_threads_give_the_same_bits(monkeypatch, shared_cells):
     for target in _native.targets():
         monkeypatch.setenv("FLOWCERT_CPU_TARGET", target)
         assert flowcert.run(source, threads=2).to_json() == expected
+
+
+def test_boxes_whose_centres_blow_up_share_no_node(monkeypatch):
+    def refuse(*_):
+        raise AssertionError("a shared node was carried")
+
+    monkeypatch.setattr(FirstVisits, "visit_clusters", refuse)
+    grid = {"x": {"range": [2, 3], "cells": 200}}
+    job = {"system": {"equations": {"x": "x^2"}}, "grid": grid, "until": {"time": 1}}
+    certificate = flowcert.run(job | {"options": {"work": 1}}, threads=1)
+    assert certificate.verdict == "failed"
+    assert 0.45 < certificate.box(0)["cause_time"] <= 1 / 2  # It blows up at 1/x.
