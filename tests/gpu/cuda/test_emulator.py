@@ -49,6 +49,16 @@ def test_rounding_modes(build_folder, call, exact):
         assert row == [down, up, nearest, down if value > 0 else up]
 
 
+def test_a_register_splits_into_halves_and_joins_again(build_folder):
+    body = """
+        unsigned low, high;
+        unsigned long long bits = __double_as_longlong(x[0]);
+        asm("mov.b64 {%0, %1}, %2;" : "=r"(low), "=r"(high) : "l"(bits));
+        asm("mov.b64 %0, {%1, %2};" : "=l"(bits) : "r"(low + 1), "r"(high));
+        x[0] = __longlong_as_double(bits)"""
+    assert run(build_folder, body, [0.1])[0] == math.nextafter(0.1, 1)
+
+
 def test_extremes_drop_nan_and_order_the_zeros(build_folder):
     body = "for (; n > 0; n -= 2, x += 2) { double a = x[0], b = x[1];"
     body += "x[0] = fmin(a, b), x[1] = fmax(a, b); }"

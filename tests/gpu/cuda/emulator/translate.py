@@ -94,9 +94,22 @@ class FunctionTranslator:
         if opcode in ("atom.add.u64", "atom.global.add.u64", "atom.relaxed.gpu.add.u64"):
             target, amount = self._value(operands[0]), self._value(operands[2])
             return f"{target} = atomic_add({self._address(operands[1])}, {amount}, {item.line});"
+        if opcode == "mov.b64" and any(operand[0] == "{" for operand in operands):
+            return self._move_halves(*operands)
         if not operands or (value := self._computed(opcode, operands[1:])) is None:
             raise UnknownPtx(f"line {item.line}: unknown instruction {opcode}")
         return f"{self._value(operands[0])} = {value};"
+
+    def _move_halves(self, target, source):
+        """Between a register and two of 32 bits, the low one first."""
+        if source[0] == "{":
+            low, high = (self._value(half) for half in _items(source))
+            return f"{self._value(target)} = ({low} & 0xffffffffull) | ((u64){high} << 32);"
+        return " ".join(
+            f"{self._value(half)} = ({self._value(source)} >> {shift}) & 0xffffffffull;"
+            for half, shift in zip(_items(target), (0, 32), strict=True)
+            if half != "_"
+        )
 
     def _computed(self, opcode, sources):
         return expression(opcode, (self._value(source) for source in sources))
