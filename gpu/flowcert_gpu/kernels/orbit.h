@@ -153,7 +153,7 @@ FC_FUNCTION Mask pass_section(const Workspace& w, const Passage& passage, const 
   const Mask ended = count_passage(w, passage);
   if (w.plan.path.values.count == 0) return ended;
 
-  const Interval times = crossed.range;
+  const Interval times = select(crossing, crossed.range, point(0.0));
   const Real safe =
       select(some_ended, -1.0, select(crossing, min(end.range.hi, times.lo()), end.range.hi));
   // If all orbits cross in this step, a Taylor model follows each to its own end, and no further.
