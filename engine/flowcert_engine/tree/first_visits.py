@@ -52,6 +52,8 @@ class FirstVisits:
             degrees = self._launches.degrees(variables_of(hull), int(grade[0]))
             some, ones = sharing.samples(boxes, size, LANES), np.ones(LANES, np.intp)
             alone = next(self._launches.carry(some, ones * grade, ones, ones - 1)).nodes
+            if not alone.estimates.steps.any() and not alone.enclosures.failed.any():
+                return root  # With no steps to share, a model could only add to the widths.
             if alone.enclosures.failed.all() and self._centres_fail(some):
                 return root  # A node that holds such a point fails, however it is mended.
             root.wide[0] = self._options.method == "taylor-model" or sharing.are_wide(alone)

@@ -170,3 +170,13 @@ def test_boxes_whose_centres_blow_up_share_no_node(monkeypatch):
     certificate = flowcert.run(job | {"options": {"work": 1}}, threads=1)
     assert certificate.verdict == "failed"
     assert 0.45 < certificate.box(0)["cause_time"] <= 1 / 2  # It blows up at 1/x.
+
+
+def test_with_no_flow_many_boxes_are_as_tight_as_interval_arithmetic():
+    sides = [(a, a + 4) for a in range(1, 5)]
+    boxes = [{"x": list(x), "y": list(y)} for x, y in product(sides, sides)]
+    job = {"system": {"equations": {"x": "0", "y": "0"}}, "boxes": boxes, "until": {"time": 0}}
+    lo, hi = flowcert.run(job | {"outputs": {"f": "x*y"}}, threads=1).values["f"]
+    for box, least, most in zip(boxes, lo, hi, strict=True):
+        assert 0 <= box["x"][0] * box["y"][0] - least < 1e-13
+        assert 0 <= most - box["x"][1] * box["y"][1] < 1e-13
