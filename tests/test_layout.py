@@ -87,3 +87,18 @@ def test_local_work_imports_nothing_from_the_service(tmp_path):
     loaded = {name.partition(".")[0] for name in printed.splitlines()[-1].split()}
     assert {"flowcert_engine", "matplotlib"} <= loaded
     assert not loaded & {"flowcert_service", "fastapi", "uvicorn"}
+
+
+def test_arb_and_its_callers_do_not_load_each_others_libraries(tmp_path):
+    """Each would be a large share of a short run."""
+
+    def loaded(code):
+        command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
+        return subprocess.check_output(command, cwd=tmp_path, text=True).splitlines()[-1].split()
+
+    grid = {"q": {"range": [1, 1.001], "cells": 1000}, "p": 0}
+    job = {"system": "pendulum", "grid": grid, "until": {"time": 1}}
+    (tmp_path / "job.json").write_text(json.dumps(job))
+    command = "from flowcert._cli import main; main(['run', 'job.json', '-o', 'a.parquet'])"
+    assert not {"flint", "pyarrow.compute"} & {*loaded(command)}
+    assert "numpy" not in loaded("import flowcert_check")

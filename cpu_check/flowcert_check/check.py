@@ -9,9 +9,9 @@ from flowcert_check.effort import STEP_WORK, Budget, Effort, precision
 from flowcert_check.orbit import Orbit, Outcome
 from flowcert_check.sizes import size
 from flowcert_check.system import Box, System
-from flowcert_core.certificate.results import Reason, Verdict
 from flowcert_core.job.problem import Column, Problem
 from flowcert_core.numbers.exact import Exact, to_arb
+from flowcert_core.verdicts import Reason, Verdict
 
 _COST_OF_NEXT = 3  # An attempt takes about this many times the work of the one before.
 _LONG_SHOT = 0.08  # The share of the budget for an attempt that is unlikely to change anything.
@@ -25,11 +25,12 @@ _LIKELY_TIE = -140
 _TIGHT = -40
 _AUDIT_TIGHT = -30
 
-# A large field's time goes into the predictor, which doubles make cheap. A small one's goes into
-# what every step costs anyway, so it gets fewer steps of a higher order, and more bits with them.
-_SMALL_FIELD = 24  # Nodes.
-_SMALL_AUDIT = Effort(80, 62, 32, 8, 8, wide=False)
-_LARGE_AUDIT = Effort(64, 48, 17, 6, 4, wide=False, predict_in_doubles=True)
+# The predictor takes most of a step's time, unless it works in doubles.
+_AUDITS = (
+    Effort(64, 48, 28, 6, 6, wide=False, predict_in_doubles=True),
+    Effort(80, 62, 32, 8, 8, wide=False),
+    Effort(128, 112, 40, 16, 12, wide=False),
+)
 
 
 def check_box(
@@ -67,22 +68,30 @@ def check_box(
 
 
 def audit_point(
-    problem: Problem, point: Sequence[Exact], *, from_section: bool | None, max_steps: int
+    problem: Problem,
+    point: Sequence[Exact],
+    *,
+    from_section: bool | None,
+    max_steps: int,
+    box: Box | None = None,
 ) -> Checked:
     """The time and the values of one orbit, as cheaply as rigour allows.
 
-    Derivatives and ranges are NaN. `always` is not followed, so with it nothing is proved.
+    Derivatives and ranges are NaN. `always` is not followed, so with it nothing is proved. If the
+    point stands for a thin `box`, it starts with more bits than doubles have.
     """
     bare = replace(problem, derivatives=0, ranges={}, always=())
-    box = [(value, value) for value in point]
-    small = len(problem.graph.needed_for(problem.field)) <= _SMALL_FIELD
-    effort, left = _SMALL_AUDIT if small else _LARGE_AUDIT, float(max_steps * STEP_WORK)
-    outcome, spent = _attempt(bare, box, from_section, effort, left)
-    if outcome.blur > _AUDIT_TIGHT:
-        finer = _effort(bare, effort.bits + 48, math.inf)
-        retried, _ = _attempt(bare, box, from_section, finer, left - spent)
+    sides = [(value, value) for value in point]
+    effort, *finer = _AUDITS[box is not None and _thinness(box) >= _WIDE :]
+    left = float(max_steps * STEP_WORK)
+    outcome, spent = _attempt(bare, sides, from_section, effort, left)
+    for other in finer:
+        out_of_range = effort.predict_in_doubles and outcome.verdict is Verdict.FAILED  # Maybe.
+        if (outcome.blur <= _AUDIT_TIGHT and not out_of_range) or (left := left - spent) <= 0:
+            break
+        retried, spent = _attempt(bare, sides, from_section, other, left)
         if _improves(retried, outcome):
-            outcome, effort = retried, finer
+            outcome, effort = retried, other
     if problem.always and outcome.verdict in (Verdict.ENCLOSED, Verdict.PROVED):
         outcome.verdict = Verdict.UNDECIDED
     return rounded(problem, outcome, effort.bits)

@@ -2,32 +2,18 @@
 
 import math
 import sys
-from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from flint import arb
 
 from flowcert_check.arithmetic.interval import ZERO, Interval
 from flowcert_check.orbit import Outcome
-from flowcert_core.certificate.results import Reason, Verdict
 from flowcert_core.job.problem import Problem
+from flowcert_core.verdicts import Checked as Checked
+from flowcert_core.verdicts import Verdict
 
 _LARGEST = arb(sys.float_info.max)
 _SMALLEST_WRITTEN = arb((1, -8000))  # An exponent can have more digits than memory holds.
-
-
-@dataclass(frozen=True)
-class Checked:
-    """`lo`, `hi` and `digits` follow `Problem.columns`, and are NaN where there is no bound."""
-
-    verdict: Verdict
-    reason: Reason
-    reason_time: float  # Roughly the t of a failure; not a bound.
-    lo: list[float]
-    hi: list[float]
-    digits: list[tuple[str, str]]
-    bits: int
-    steps: float = 0.0  # Of the budget, over all attempts.
 
 
 def fits_doubles(bound: Interval) -> bool:

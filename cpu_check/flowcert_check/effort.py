@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from flint import ctx
 
-from flowcert_core.certificate.results import Reason
+from flowcert_core.verdicts import Reason
 
 # Work is counted in operations on balls. This many make one of the budget's steps.
 STEP_WORK = 5000

@@ -15,9 +15,9 @@ from flowcert_check.section import CrossingCounter
 from flowcert_check.sizes import size
 from flowcert_check.stepper import Stepper
 from flowcert_check.system import System
-from flowcert_core.certificate.results import Reason, Verdict
 from flowcert_core.expressions.graph import Op
 from flowcert_core.job.problem import Column
+from flowcert_core.verdicts import Reason, Verdict
 
 
 @dataclass

@@ -18,8 +18,8 @@ from flowcert_check.observable import Observable
 from flowcert_check.sizes import of_size
 from flowcert_check.step import Step
 from flowcert_check.system import System
-from flowcert_core.certificate.results import Reason
 from flowcert_core.job.problem import Inequality
+from flowcert_core.verdicts import Reason
 
 _RANGE_BITS = 50
 _EDGE_BITS = 16

@@ -11,8 +11,8 @@ from flowcert_check.observable import Observable
 from flowcert_check.sizes import size
 from flowcert_check.step import Step
 from flowcert_check.system import System
-from flowcert_core.certificate.results import Reason
 from flowcert_core.job.problem import Section
+from flowcert_core.verdicts import Reason
 
 
 class Stretch(NamedTuple):

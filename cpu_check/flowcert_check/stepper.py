@@ -13,7 +13,7 @@ from flowcert_check.sizes import of_size, size
 from flowcert_check.step import Step
 from flowcert_check.system import System
 from flowcert_check.validation import Validator
-from flowcert_core.certificate.results import Reason
+from flowcert_core.verdicts import Reason
 
 # All in bits.
 _OVERSHOOT = 4  # A step may miss its accuracy by this much.

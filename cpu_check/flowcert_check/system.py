@@ -10,9 +10,9 @@ from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
 from flowcert_check.arithmetic.program import Program
 from flowcert_check.cloud import Cloud, Derivative
 from flowcert_check.effort import Budget, Effort, Failure
-from flowcert_core.certificate.results import Reason
 from flowcert_core.job.problem import Problem
 from flowcert_core.numbers.exact import Exact, exact_of, to_arb
+from flowcert_core.verdicts import Reason
 
 Box = Sequence[tuple[Exact, Exact]]
 

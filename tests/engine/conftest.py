@@ -18,7 +18,7 @@ def arb_in_process(monkeypatch):
     calls, one_at_a_time = Calls(), threading.Lock()  # FLINT's precision is global.
 
     class Pool(ArbPool):
-        def submit(self, function, box, **keywords):
+        def submit(self, function, box, /, **keywords):
             calls.append((function, box))
             future = Future()
             with one_at_a_time:

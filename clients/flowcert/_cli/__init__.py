@@ -5,6 +5,8 @@ A command is a module here, listed in COMMANDS, with `add_arguments(parser)` and
 """
 
 import argparse
+import atexit
+import gc
 import importlib
 import io
 import os
@@ -31,6 +33,8 @@ COMMANDS = {
 
 INVALID_INPUT = 2
 OTHER_TROUBLE = 3
+
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 @in_default_environment
@@ -63,6 +67,10 @@ def say(message: str) -> None:
 def _prepare_process() -> None:
     # NumPy would start a thread for each core, which takes time, and nothing here needs them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Looking for garbage among the objects of modules, as they load and at the exit, would take a
+    # quarter of a short run.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -9,7 +9,6 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from flowcert_core.boxes.files.stored import read_batches, write_batches
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import arrow_rows, parquet_footer
 from flowcert_core.certificate.head import Head, reading
@@ -136,6 +135,9 @@ def document(head: Head, parts: Iterable[Results], table: BoxTable | None) -> It
 
 def arrow_stream(table: BoxTable) -> Iterator[bytes]:
     """The boxes, exactly, in Arrow's streaming format."""
+    # Only here, since it loads pyarrow.compute, which takes longer than writing most results.
+    from flowcert_core.boxes.files.stored import write_batches
+
     outbox, batches = _Outbox(), write_batches(table)
     with pa.ipc.new_stream(pa.PythonFile(outbox, mode="w"), batches.schema) as writer:
         for batch in batches:
@@ -146,6 +148,7 @@ def arrow_stream(table: BoxTable) -> Iterator[bytes]:
 
 def table_from_stream(source: Any) -> BoxTable:
     """The inverse of `arrow_stream`, for bytes or a file that may come from anyone."""
+    from flowcert_core.boxes.files.stored import read_batches
 
     def checked(batch: pa.RecordBatch) -> pa.RecordBatch:
         batch.validate(full=True)

@@ -7,38 +7,15 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.verdicts import Reason as Reason
+from flowcert_core.verdicts import Verdict as Verdict
+
 Floats = NDArray[np.float64]
-
-
-class Verdict(IntEnum):
-    ENCLOSED = 0
-    PROVED = 1
-    REFUTED = 2
-    UNDECIDED = 3
-    FAILED = 4
 
 
 class Engine(IntEnum):
     KERNEL = 0
     ARB = 1
-
-
-class Reason(IntEnum):
-    """Why a box failed or stayed undecided. The kernels use the same numbers."""
-
-    NONE = 0
-    INITIAL_UNDEFINED = 1
-    SINGULAR = 2  # The field is not smooth on the set, or nearly so: a collision, a pole.
-    BLOW_UP = 3
-    TOO_WIDE = 4
-    STEP_BUDGET = 5
-    OUTPUT_UNDEFINED = 6
-    TANGENCY = 7
-    NO_CROSSING = 8
-    START_AMBIGUOUS = 9  # Neither value of `until.from_section` could be shown.
-    SECTION_UNDEFINED = 10
-    RANGE_UNDEFINED = 11
-    DERIVATIVE_UNDEFINED = 12
 
 
 class Limit(IntEnum):

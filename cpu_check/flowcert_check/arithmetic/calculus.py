@@ -7,9 +7,9 @@ must evaluate the function as well.
 from collections.abc import Sequence
 
 from flowcert_check.effort import Budget, Failure
-from flowcert_core.certificate.results import Reason
 from flowcert_core.expressions.graph import Graph, Node, Op
 from flowcert_core.job.problem import Problem
+from flowcert_core.verdicts import Reason
 
 Partials = dict[int, int]
 """A node for each variable, leaving out those on which the expression does not depend."""

@@ -36,7 +36,7 @@ class ArbPool:
         self._lock = threading.Lock()
         self._closed = False
 
-    def submit(self, function: str, box: object, **keywords: Any) -> "Future[Checked]":
+    def submit(self, function: str, box: object, /, **keywords: Any) -> "Future[Checked]":
         return self._threads.submit(self._call, (function, box, keywords))
 
     @staticmethod

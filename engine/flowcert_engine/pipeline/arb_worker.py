@@ -1,13 +1,17 @@
 """The program of an Arb worker: pickled calls on standard input, answers on standard output."""
 
 import contextlib
+import gc
 import pickle
 import sys
 
-import flowcert_check
-
 
 def main() -> None:
+    gc.disable()  # Loading makes no garbage, and looking for it takes a fifth of the time.
+    import flowcert_check
+
+    gc.freeze()
+    gc.enable()
     requests, answers = sys.stdin.buffer, sys.stdout.buffer
     sys.stdout = sys.stderr
     with contextlib.suppress(EOFError, BrokenPipeError):

@@ -66,22 +66,19 @@ def start_of(from_section: int) -> bool | None:
 
 
 def audit_questions(job: Job, span: Span, from_section: NDArray[np.int8]) -> dict[int, Question]:
-    """The centres of the span's audited boxes, by index."""
-    questions = {}
-    for index in audited_indices(job):
-        if span[0] <= index < span[1]:
-            centre = (between(*ends, Fraction(1, 2)) for ends in job.boxes.exact(index))
-            questions[index] = (
-                tuple((x, x) for x in centre),
-                start_of(from_section[index - span[0]]),
-            )
-    return questions
+    """The span's audited boxes, by index."""
+    return {
+        index: (job.boxes.exact(index), start_of(from_section[index - span[0]]))
+        for index in audited_indices(job)
+        if span[0] <= index < span[1]
+    }
 
 
 def start_audit(job: Job, pool: ArbPool, question: Question) -> "Future[Checked]":
-    centre, from_section = [x for x, _ in question[0]], question[1]
-    most_steps = min(job.options.arb_steps, _AUDIT_STEPS)
-    return pool.submit("audit_point", centre, from_section=from_section, max_steps=most_steps)
+    box, from_section = question
+    centre = [between(*ends, Fraction(1, 2)) for ends in box]
+    steps = min(job.options.arb_steps, _AUDIT_STEPS)
+    return pool.submit("audit_point", centre, from_section=from_section, max_steps=steps, box=box)
 
 
 def within_budget(job: Job, owners: Owners, leaves: Leaves) -> Numbers:

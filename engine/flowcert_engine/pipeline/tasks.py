@@ -34,4 +34,4 @@ class Checks:
     """Gives Arb's `Checked` for each exact set and its box's `from_section`."""
 
     questions: list[tuple[ExactBox, bool | None]]
-    audit: bool = False  # They are points, to be followed as cheaply as rigour allows.
+    audit: bool = False  # Only their centres are to be followed, as cheaply as can be.
