@@ -1,6 +1,6 @@
 """Some of a job's boxes as a table of their own, with the same exact ends."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -40,6 +40,20 @@ def _of_grid(grid: Grid, indices: Indices) -> Iterator[Block]:
             lo, hi = places.reshape(2, -1)
             block.append((_rows(edges, lo), _rows(edges, hi)))
         yield block
+
+
+def with_constants(table: BoxTable, sides: Mapping[str, tuple[Exact, Exact]]) -> BoxTable:
+    """The table with further inputs, which are the same in every box."""
+    values = {_text(end): end for ends in sides.values() for end in ends}
+    pairs = [Column.of_texts([*map(_text, ends)], values.__getitem__) for ends in sides.values()]
+
+    def widened(block: Block) -> Block:
+        lo = np.zeros(len(block[0][0]), np.int64)
+        return [*block, *((_rows(pair, lo), _rows(pair, lo + 1)) for pair in pairs)]
+
+    wider = BoxTable([*table.names, *sides], map(widened, table.blocks()))
+    wider.notes = table.notes
+    return wider
 
 
 def selection(names: Sequence[str], boxes: BoxSource, indices: Indices) -> BoxTable:

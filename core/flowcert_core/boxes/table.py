@@ -137,6 +137,7 @@ class BoxTable(BoxSource):
         self.names = tuple(names)
         self.skipped: tuple[str, ...] = ()  # The headings of a file's columns that were not read.
         self.notes: tuple[str, ...] = ()  # What the user should know of how the table was made.
+        self.is_nameless = False  # Its names only count the columns; the job must give them.
         self._positions = tuple(range(len(names)))  # Of each name within a block.
         self._shelf = _Shelf()
         self._all_doubles = np.ones((len(names), 2), bool)

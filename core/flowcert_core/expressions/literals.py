@@ -5,7 +5,7 @@ import re
 import sys
 from decimal import Decimal
 from fractions import Fraction
-from numbers import Integral, Real
+from numbers import Integral, Rational, Real
 
 from flowcert_core.errors import InvalidJob
 from flowcert_core.limits import MAX_NUMBER_LENGTH, MIN_DECIMAL_EXPONENT
@@ -142,12 +142,15 @@ def canonical_text(value: object) -> str:
         return _spelling(str(value))
     if isinstance(value, Integral) and not isinstance(value, bool):
         return _ratio_text(int(value), 1)
-    if isinstance(value, Fraction):
-        return _ratio_text(value.numerator, value.denominator)
+    if isinstance(value, Rational) and not isinstance(value, bool):
+        return _ratio_text(int(value.numerator), int(value.denominator))
     if isinstance(value, Real) and not isinstance(value, bool):
-        # NumPy's other floats. A long double may hold more than a double does.
-        if float(value) != value and math.isfinite(value) and hasattr(value, "as_integer_ratio"):
-            return _ratio_text(*value.as_integer_ratio())
+        # The floats of NumPy, mpmath and SymPy may hold more than a double does.
+        if math.isfinite(value) and hasattr(value, "as_integer_ratio"):
+            if float(value) != value:
+                return _ratio_text(*value.as_integer_ratio())
+        elif math.isfinite(value) and value - float(value):
+            raise InvalidJob(f"{quote(value)} is no double; give it as text or as a Fraction")
         return double_text(float(value))
     raise InvalidJob(f"expected a number or an expression, not {describe(value)}")
 

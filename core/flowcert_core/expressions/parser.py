@@ -21,11 +21,14 @@ _BINARY = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "^": Op.POW}
 _PRECEDENCE = {Op.ADD: 1, Op.SUB: 1, Op.MUL: 2, Op.DIV: 2, Op.NEG: 3, Op.POW: 4}
 _COMPARISONS = ("<", "<=", ">", ">=")
 _SYNONYMS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">="}
+_FUNCTION_SYNONYMS = {"arctan": "atan"}
 _WORD = r"[^\s\x00-/:-@\[-^`{-\x7f−×≤≥]"
+# Python's `np.sin(x)` and `math.pi`. Before any other name, `np.` stays an error.
+_MODULE = rf"(?:(?:np|numpy|math|sp|sympy)\.(?=pi(?!{_WORD})|[a-z][a-z0-9]*+\s*+\())"
 _TOKEN = re.compile(
     r"\s*+(?:(?P<number>0[xX](?=\.?[0-9a-fA-F])[0-9a-fA-F]*+\.?[0-9a-fA-F]*+(?:[pP][+-]?[0-9]++)?"
     r"|(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][+-]?[0-9]++)?)"
-    rf"|(?P<word>{_WORD}++)(?P<call>\s*+\()?"
+    rf"|{_MODULE}?(?P<word>{_WORD}++)(?P<call>\s*+\()?"
     r"|(?P<symbol>\*\*|[<>=!]=|\S))"
 )
 
@@ -95,7 +98,8 @@ def _tokens(text: str, budget: Budget) -> Iterator[_Token]:
             raise InvalidJob(f"the expressions have more than {MAX_TOKENS:,} symbols")
         kind = match.lastgroup or ""
         group = "word" if kind == "call" else kind
-        yield _Token(kind, _SYNONYMS.get(match[group], match[group]), match.start(group))
+        spellings = _FUNCTION_SYNONYMS if kind == "call" else _SYNONYMS
+        yield _Token(kind, spellings.get(match[group], match[group]), match.start(group))
     yield _Token("end", "", len(text))
 
 

@@ -6,7 +6,7 @@ from flowcert_core.boxes.source import Axis, BoxSource, Grid, check_order
 from flowcert_core.boxes.table import BLOCK_ROWS, Block, BoxTable, check_ends
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.parser import check_name
-from flowcert_core.job.shape import Json
+from flowcert_core.job.shape import Json, in_order
 from flowcert_core.messages import at, quote
 from flowcert_core.numbers.columns import BadCell, Column, Evaluate
 
@@ -65,6 +65,23 @@ def listed(table: BoxTable) -> list[Json]:
         for block in table.blocks()
         for row in zip(*(_spans(lo, hi) for lo, hi in block), strict=True)
     ]
+
+
+def name_columns(table: BoxTable, job: Json) -> BoxTable:
+    """The columns of an array are `order.inputs`, or the states and then perhaps the parameters."""
+    system, width = job["system"], len(table.names)
+    states = in_order(system["equations"], job, "states")
+    states = [name for name in states if name not in job.get("initial", {})]
+    listed = job.get("order", {}).get("inputs")
+    names = listed or (states if width <= len(states) else [*states, *system.get("parameters", {})])
+    if len(set(names)) != width or len(names) != width:
+        raise InvalidJob(
+            f"the boxes: the array's {width} inputs do not fit {quote(', '.join(names))}; "
+            'name them in the job, as "order": {"inputs": ["x", "y"]}'
+        )
+    named = table.arranged(dict(zip(names, table.names, strict=True)))
+    named.is_nameless = False
+    return named
 
 
 def match_columns(table: BoxTable, possible: Collection[str]) -> BoxTable:

@@ -11,7 +11,7 @@ from flowcert_core.boxes.source import BoxSource
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.interval_text import read_as_sum
-from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns
+from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns, name_columns
 from flowcert_core.job.formulas import check_formulas
 from flowcert_core.job.json_text import job_text, parse_json
 from flowcert_core.job.options import Options, options_of
@@ -19,6 +19,7 @@ from flowcert_core.job.plus_minus import first_plus_minus, refuse_plus_minus, wi
 from flowcert_core.job.problem import Problem
 from flowcert_core.job.resolve import ParsedJob
 from flowcert_core.job.shape import JOB, Json, in_order, normalise
+from flowcert_core.job.uncertain import add_to_own_boxes, add_to_table, take_uncertain_parameters
 from flowcert_core.limits import MAX_LISTED_ROWS
 from flowcert_core.messages import quote
 from flowcert_core.numbers.scope import Scope
@@ -87,11 +88,16 @@ def load_job(
         has_formulas = check_formulas(given)
         job, cautions = normalise(with_intervals(given, has_formulas)), []
         refuse_plus_minus(job)
+    uncertain = take_uncertain_parameters(job)
     parsed = _parse(job)
     table, defaults = None, []
-    if boxes is not None:
+    if boxes is None:
+        add_to_own_boxes(job, uncertain)
+    else:
         possible = parsed.possible_inputs()
-        table = match_columns(boxes(possible) if callable(boxes) else boxes, possible)
+        table = boxes(possible) if callable(boxes) else boxes
+        table = match_columns(name_columns(table, job) if table.is_nameless else table, possible)
+        table = add_to_table(table, uncertain, parsed)
         cautions += table.notes
         if "boxes" not in job:
             parameters = job["system"].get("parameters", {}).items()

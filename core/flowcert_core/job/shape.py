@@ -125,7 +125,17 @@ def _grid(value: object, place: str) -> Json:
     return grid
 
 
+def _parameters(value: object, place: str) -> Json:
+    parameters = {}
+    for name, item in named(value, place, limits.MAX_OPERATIONS, "names").items():
+        with at(f"{place}.{name}"):
+            parameters[name] = _interval(item)
+    return parameters
+
+
 def _until(value: object, place: str) -> Json:
+    if not isinstance(value, Mapping):
+        return {"time": VALUE.read(value, place)}
     given = known_keys(value, place, [*UNTIL_TIME.keys, *UNTIL_SECTION.keys])
     if ("time" in given) == ("section" in given):
         raise InvalidJob('until: give either "time", or "section" and "max_time"')
@@ -149,7 +159,10 @@ SYSTEM = Record(
         ),
         "equations": Key(EXPRESSIONS, "`{state: its derivative}`, in the order of the states."),
         "parameters": Key(
-            EXPRESSIONS, "Named constants. They replace a built-in system's defaults.", {}
+            Kind(_parameters, object_of(_INTERVAL, limits.MAX_OPERATIONS)),
+            "Named constants. They replace a built-in system's defaults. One that is `[lo, hi]` "
+            "becomes an input of every box.",
+            {},
         ),
         "define": Key(EXPRESSIONS, "Named subexpressions, in any order.", {}),
     }
@@ -224,8 +237,8 @@ JOB = Record(
         ),
         "start": Key(VALUE, "The first time.", 0),
         "until": Key(
-            Kind(_until, any_of(UNTIL_TIME.kind.schema, UNTIL_SECTION.kind.schema)),
-            "Where an orbit ends: at a time, or on a section.",
+            Kind(_until, any_of(VALUE.schema, UNTIL_TIME.kind.schema, UNTIL_SECTION.kind.schema)),
+            "Where an orbit ends: at a time, or on a section. A value alone is a time.",
             needed=True,
         ),
         "outputs": Key(EXPRESSIONS, "`{name: expression}`, enclosed at the end.", {}),

@@ -55,7 +55,8 @@ def boxes_from_arrays(
 ) -> BoxTable:
     """Each array has the shape (n,) for values or (n, 2) for [lo, hi]; a scalar is shared.
 
-    A structured array or a data frame will do as well. `names` is as for `read_boxes`.
+    A structured array or a data frame will do as well, or one array of the shape
+    (boxes, inputs, 2), which gives a nameless table. `names` is as for `read_boxes`.
     """
     with at("the boxes"):
         if hasattr(arrays, "keys") or not hasattr(arrays, "__arrow_c_stream__"):

@@ -27,6 +27,7 @@ from flowcert_core.numbers.columns import MAX_DIGITS, BadCell, Column
 
 _MAX_ROW_BYTES = 2**16
 _MAX_BLOCK_BYTES = 2**23
+_MAX_WHOLE_BYTES = 2**28  # Other files are read a block at a time.
 
 
 @dataclass(frozen=True)
@@ -154,13 +155,17 @@ def _row_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
     return (2,) if shape[1:] == (2,) else ()
 
 
+def _as_array(values: Any) -> NDArray[Any]:
+    try:
+        # NumPy would round an int or cut a float to text, to give a mixed list one type.
+        return np.asanyarray(values, None if hasattr(values, "__array__") else object)
+    except ValueError as error:
+        raise InvalidJob(f"not an array: {error}") from None
+
+
 def _in_memory(name: str, values: Any) -> _Series:
     with at(quote(name)):
-        try:
-            # NumPy would round an int or cut a float to text, to give a mixed list one type.
-            array = np.asanyarray(values, None if hasattr(values, "__array__") else object)
-        except ValueError as error:
-            raise InvalidJob(f"not an array: {error}") from None
+        array = _as_array(values)
     if array.dtype == object and all(isinstance(value, float) for value in array.flat):
         array = array.astype(np.float64)
     rows = array.reshape(-1, *_row_shape(name, array.shape))
@@ -178,11 +183,25 @@ def _index_columns(frame: Any) -> Iterator[tuple[str, Any]]:
             yield "" if name is None else str(name), values
 
 
+def _nameless(array: NDArray[Any]) -> BoxTable:
+    """With two axes, (n, 2) could be one box or n points, so only three are taken."""
+    if array.ndim != 3 or array.shape[2] != 2 or not 0 < array.shape[1] <= MAX_INPUTS:
+        raise InvalidJob(
+            'expected named arrays, such as {"x": values}, or one of the shape (boxes, inputs, 2) '
+            f"with 1 to {MAX_INPUTS} inputs, not {array.shape}"
+        )
+    names = [f"input{position}" for position in range(array.shape[1])]
+    series = [_in_memory(name, array[:, position]) for position, name in enumerate(names)]
+    table = _table(series, Wanted(names))
+    table.is_nameless = True
+    return table
+
+
 def read_arrays(arrays: Any, wanted: Wanted) -> BoxTable:
-    """A mapping, a structured array or a pandas frame."""
+    """A mapping, a structured array, a pandas frame, or an array of [box, input, end]."""
     fields = arrays.dtype.names if isinstance(arrays, np.ndarray) else None
     if not fields and not hasattr(arrays, "keys"):
-        raise InvalidJob('expected named arrays, such as {"x": values}')
+        return _nameless(_as_array(arrays))
     index, keys = list(_index_columns(arrays)), fields or arrays.keys()
     columns = [*index, *((str(key), arrays[key]) for key in keys)]
     series = [_in_memory(name.strip(), values) for name, values in columns]
@@ -223,6 +242,15 @@ class _Npy:
     ) -> NDArray[Any]:
         return self._items(stream, start, stop - start)[name].reshape(-1, *shape)
 
+    def whole(self) -> NDArray[Any]:
+        if (count := math.prod(self.shape)) * self.dtype.itemsize > _MAX_WHOLE_BYTES:
+            raise InvalidJob(
+                f"an array with no column names may have {_MAX_WHOLE_BYTES >> 20} MiB; "
+                "save np.savez(file, x=..., y=...)"
+            )
+        items = self._items(self._open(), 0, count)
+        return items.reshape(self.shape, order="F" if self._by_columns else "C")
+
     def series(self, name: str) -> Iterator[_Series]:
         """Each has streams of its own, since going back in a compressed one starts it again."""
         rows, size = (self.shape[0] if self.shape else None), self.dtype.itemsize
@@ -255,6 +283,8 @@ _NO_NAMES = "the array has no column names; save np.savez(file, x=..., y=...) or
 
 def read_npy(file: IO[bytes], wanted: Wanted) -> BoxTable:
     array = _Npy(lambda: file)
+    if not array.dtype.names and len(array.shape) == 3:
+        return _nameless(array.whole())
     if not array.dtype.names:
         raise InvalidJob(_NO_NAMES)
     return _table(list(array.series("")), wanted)
