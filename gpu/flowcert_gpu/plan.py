@@ -37,6 +37,7 @@ _METHOD = (
 )
 FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
+_HEAD_SIZE = _METHOD_START + len(_METHOD)
 REPORT_HEAD, GAUGES = 8, 3
 
 
@@ -47,6 +48,14 @@ class Plan:
     report_size: int  # Doubles in a box's row of output.
     modelled: int  # The Taylor models of a box's results, each of `model_size` doubles.
     model_size: int
+
+    @property
+    def head(self) -> NDArray[np.int32]:
+        """The fields of the struct `Plan`."""
+        return self.code[:_HEAD_SIZE]
+
+    def of_method(self, name: str) -> int:
+        return int(self.code[_METHOD_START + _METHOD.index(name)])
 
     @property
     def workspace_size(self) -> int:
@@ -77,7 +86,7 @@ class Planner:
     def __init__(self, tape: Tape) -> None:
         self._tape = tape
         self._plans: dict[Method, Plan] = {}
-        self._code = _Code([0] * (_METHOD_START + len(_METHOD)))
+        self._code = _Code([0] * _HEAD_SIZE)
         self._offsets: dict[int, int] = {}
         header = self._scalars()
         for name in _FORMULAS:
@@ -132,7 +141,7 @@ class Planner:
         monomials = monomial_count(variables, method.degree)
         table = tables(variables, method.degree, len(code))
         code += table.code
-        code[_METHOD_START : _METHOD_START + len(_METHOD)] = (
+        code[_METHOD_START:_HEAD_SIZE] = (
             *(method.order, method.variational_order, method.degree),
             *(variables, code.put(method.variables), monomials, table.monomials),
             *(

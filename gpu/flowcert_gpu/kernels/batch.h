@@ -142,10 +142,9 @@ FC_FUNCTION Mask load_boxes(const Workspace& w, const Batch& batch) {
 }
 
 // Works for at most `rounds` steps. Returns whether there is more to do.
-FC_FUNCTION bool run_batch(const Batch& batch, Real* memory, int rounds) {
+FC_FUNCTION bool run_batch(const Workspace& w, const Batch& batch, int rounds) {
   // Changing boxes costs all lanes about a step, so a finished lane waits a little for the others.
   constexpr double kPatience = 3.0;
-  const Workspace w(batch.plan, batch.settings, memory);
   for (int round = 0; round < rounds; ++round) {
     const Mask waiting = ~w.in_phase(kRunning) & ~w.in_phase(kClosed);
     assign(waiting, w[kIdle], w[kIdle] + 1.0);

@@ -9,7 +9,7 @@ namespace FC_TARGET {
 
 static long long workspace_size(const int* plan, const double* settings) {
   Real origin;
-  return Workspace(plan, settings, &origin).size;
+  return Workspace(plan, settings, {&origin}).size;
 }
 
 static long long cell_size(const int* plan) {
@@ -17,7 +17,8 @@ static long long cell_size(const int* plan) {
 }
 
 static bool run(const Batch& batch, void* memory, int rounds) {
-  return run_batch(batch, static_cast<Real*>(memory), rounds);
+  return run_batch(Workspace(batch.plan, batch.settings, {static_cast<Real*>(memory)}), batch,
+                   rounds);
 }
 
 static void bound(const CellBatch& batch, void* memory, long long first) {

@@ -1,4 +1,4 @@
-// The kernels that flowcert_gpu/cuda launches. A block is one warp, and a thread is one lane.
+// The CUDA kernels that serve any plan. A block is one warp, and a thread is one lane.
 #include "cells.h"
 #include "probe.h"
 
@@ -26,12 +26,11 @@ FC_KERNEL integrate_boxes(const int* plan, const double* settings, const double*
   constexpr unsigned kRoundsPerChange = 4;
   const Batch batch{plan,  settings, boxes, reports, with_models ? models : nullptr,
                     count, counters};
-  Real* const own = own_part(memory, size);
-  const Reals registers = Workspace(plan, settings, own).registers;
+  const Workspace w(plan, settings, {own_part(memory, size)});
   const unsigned long long began = clock64();
   for (unsigned round = 0;; ++round) {
-    if (round % kRoundsPerChange == 0 || any(registers[kPhase] == double(kRunning))) {
-      if (!run_batch(batch, own, 1)) return;
+    if (round % kRoundsPerChange == 0 || any(w.in_phase(kRunning))) {
+      if (!run_batch(w, batch, 1)) return;
     }
 #if __CUDA_ARCH__ >= 700  // Before that, a warp's threads cannot drift apart.
     __syncwarp();

@@ -54,9 +54,23 @@ FC_INLINE void age_error(const Workspace& w, const Turn& turn, Mask where) {
   }
 }
 
+// Each parallelepiped but the oldest is moved by the step, and becomes one step older.
+FC_INLINE void move_edges(const Workspace& w, Mask where) {
+  together(w, [where](const Workspace& w, int member) FC_LAMBDA {
+    const int n = w.n;
+    for (int age = w.plan.history - 1; age >= 1; --age) {
+      for_entries(member, n, n, [&](int edge, int i) FC_LAMBDA {
+        const int e = age * n + edge;
+        assign(where, w.edges[e * n + i], moved_entry(w, i, w.edges + (e - n) * n));
+      });
+      sync_team();
+    }
+  });
+}
+
 // Takes in the step that `turn_frame` has just completed, and cuts down the error of `w.image`.
 FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where) {
-  const int n = w.n, count = w.plan.history * n;
+  const int n = w.n;
   age_error(w, turn, where);
 
   // The newest holds the step's own error, and what moving the others by midpoints leaves out.
@@ -69,13 +83,12 @@ FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where
     }
     newest[i] = recent[i] = lost;
   }
-  for (int e = count - 1; e >= n; --e) {
-    for (int i = 0; i < n; ++i) {
-      const Real entry = moved_entry(w, i, w.edges + (e - n) * n);
-      assign(where, w.edges[e * n + i], entry);
-      recent[i] = recent[i] + abs(entry);
-    }
-  }
+  move_edges(w, where);
+  each(w, n, [](const Workspace& w, int i) FC_LAMBDA {
+    Real sum = w.other_vector[i];
+    for (int e = w.plan.history * w.n - 1; e >= w.n; --e) sum = sum + abs(w.edges[e * w.n + i]);
+    w.other_vector[i] = sum;
+  });
   for (int i = 0; i < n; ++i) assign(where, w.edges[i * n + i], newest[i]);
   assign(where, w.recent, recent, n);
 

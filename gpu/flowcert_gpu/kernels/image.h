@@ -55,28 +55,33 @@ FC_INLINE Real matrix_error(const Workspace& w, int i, int c) {
 
 // Encloses the flow's Jacobian over the hull in `w.matrix`.
 FC_FUNCTION void move_matrix(const Workspace& w) {
-  Real loss = 0.0;
-  for (int i = 0; i < w.n; ++i) {
-    for (int c = 0; c < w.columns; ++c) {
+  together(w, [](const Workspace& w, int member) FC_LAMBDA {
+    for_entries(member, w.n, w.columns, [&](int i, int c) FC_LAMBDA {
       BallSum sum;
       add_terms(w, sum, w.matrix_terms + matrix_term(w, 1, i, c), w.n * w.columns,
                 w.plan.variational_order);
       if (i == c) sum.add(exactly(1.0));
-      const Ball entry = sum.ball();
+      w.matrix.set(i * w.columns + c, sum.ball());
+    });
+  });
+  Real loss = 0.0;
+  for (int i = 0; i < w.n; ++i) {
+    for (int c = 0; c < w.columns; ++c) {
+      const Ball entry = w.matrix[i * w.columns + c];
       loss = max(loss, entry.rad);
       w.matrix.set(i * w.columns + c, widen(entry, matrix_error(w, i, c)));
     }
   }
   w.image.loss[w.n] = loss;
-  for (int i = 0; i < w.n; ++i) {
-    for (int c = 0; c < w.n; ++c) {
+  together(w, [](const Workspace& w, int member) FC_LAMBDA {
+    for_entries(member, w.n, w.n, [&](int i, int c) FC_LAMBDA {
       BallSum sum;
       for (int j = 0; j < w.n; ++j) {
         sum.add_scaled(w.matrix[i * w.columns + j], w.now.frame[j * w.n + c].mid);
       }
       w.image.frame.set(i * w.n + c, sum.ball());
-    }
-  }
+    });
+  });
 }
 
 // The Jacobian moves a column's error. `spill` bounds the image of its carried part, if it has one.

@@ -3,7 +3,7 @@
 // An interval with an end that is not finite means "undefined", and so does every result that is
 // computed from one. Since `max` and `select` can drop a NaN, whatever uses them adds `poison`.
 #pragma once
-#include "lane.h"
+#include "team.h"
 
 namespace FC_TARGET {
 

@@ -12,11 +12,22 @@
 #define FC_FUNCTION static __device__ __noinline__
 #define FC_TABLE static __constant__ const
 #define FC_UNROLL _Pragma("unroll")
+#define FC_LAMBDA
 #else
 #define FC_INLINE inline __attribute__((always_inline))
 #define FC_FUNCTION static __attribute__((noinline))
 #define FC_TABLE static const
 #define FC_UNROLL _Pragma("GCC unroll 4")
+#define FC_LAMBDA __attribute__((always_inline))
+#endif
+
+// With the plan as constants, the compiler can write out a loop over the tape.
+#ifdef FC_PLAN
+#define FC_TAPE_FUNCTION FC_INLINE
+#define FC_UNROLL_TAPE FC_UNROLL
+#else
+#define FC_TAPE_FUNCTION FC_FUNCTION
+#define FC_UNROLL_TAPE
 #endif
 
 #if defined(FC_AVX512)
@@ -82,25 +93,6 @@ FC_INLINE Real power_down(Real a, int n) {
     if (n % 2) result = mul_down(result, a);
   }
   return mul_down(result, a);
-}
-
-// A run of `Real`s in the workspace.
-struct Reals {
-  Real* first;
-  FC_INLINE Real& operator[](int i) const { return first[(long long)i * kStride]; }
-  FC_INLINE Reals operator+(int i) const { return {first + (long long)i * kStride}; }
-};
-
-FC_INLINE void fill(Reals target, int count, Real value) {
-  for (int i = 0; i < count; ++i) target[i] = value;
-}
-
-FC_INLINE void copy(Reals target, Reals source, int count) {
-  for (int i = 0; i < count; ++i) target[i] = source[i];
-}
-
-FC_INLINE void assign(Mask where, Reals target, Reals source, int count) {
-  for (int i = 0; i < count; ++i) assign(where, target[i], source[i]);
 }
 
 }  // namespace FC_TARGET

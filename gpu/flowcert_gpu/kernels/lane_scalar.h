@@ -63,7 +63,13 @@ FC_INLINE Mask operator==(Real a, Real b) { return {a.v == b.v}; }
 FC_INLINE Mask operator&(Mask a, Mask b) { return {a.bits && b.bits}; }
 FC_INLINE Mask operator|(Mask a, Mask b) { return {a.bits || b.bits}; }
 FC_INLINE Mask operator~(Mask a) { return {!a.bits}; }
+#ifdef FC_PLAN  // A block's boxes are its lanes, so that their teams stay in step.
+FC_INLINE bool any(Mask a) {
+  return FC_BOXES == 1 ? a.bits : __any_sync(0xffffffffu >> (32 - FC_BOXES), a.bits);
+}
+#else
 FC_INLINE bool any(Mask a) { return a.bits; }
+#endif
 FC_INLINE Real select(Mask m, Real a, Real b) { return m.bits ? a : b; }
 
 FC_INLINE double get_lane(const Real& a, int) { return a.v; }

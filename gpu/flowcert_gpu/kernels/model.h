@@ -7,12 +7,27 @@
 namespace FC_TARGET {
 using namespace flowcert;
 
+#ifdef FC_PLAN
+// A team reads many places of this table at once, which constant memory would serve in turn.
+__shared__ unsigned short shared_products[FC_PRODUCTS + 1];
+#endif
+
 struct Basis {
   const int* code;
-  const Monomial* table;
+  int table;
   const int* ends;  // The number of monomials up to each degree.
   int monomials, degree;
-  FC_INLINE int model_size() const { return 2 + monomials + degree; }
+  FC_INLINE constexpr int model_size() const { return 2 + monomials + degree; }
+  FC_INLINE const Monomial& operator[](int i) const {
+    return reinterpret_cast<const Monomial*>(code + table)[i];
+  }
+  FC_INLINE auto products(int i) const {
+#ifdef FC_PLAN
+    return shared_products + ((*this)[i].products - (*this)[0].products);
+#else
+    return code + (*this)[i].products;
+#endif
+  }
 };
 
 struct Model {
@@ -28,8 +43,8 @@ struct Model {
 
 struct Models {
   Reals cells;
-  int size;
-  FC_INLINE Model operator[](int i) const { return {cells + i * size}; }
+  int size = 0;
+  FC_INLINE constexpr Model operator[](int i) const { return {cells + i * size}; }
   FC_INLINE Models operator+(int i) const { return {cells + i * size, size}; }
 };
 
@@ -43,9 +58,23 @@ FC_INLINE void seal(const Basis& basis, Model a) {
   }
 }
 
+// As `each`, for a little work on each cell of a model. Lohner's are too few to hand over.
+template <class Body>
+FC_INLINE void each_cell(const Basis& basis, int count, Body body) {
+  if (kTeam > 1 && basis.degree > 1) {
+    each(basis, count, [body](const Basis&, int i) FC_LAMBDA { body(i); });
+  } else {
+    for (int i = 0; i < count; ++i) body(i);
+  }
+}
+
+FC_INLINE void clear(const Basis& basis, Reals cells, int count) {
+  each_cell(basis, count, [cells](int i) FC_LAMBDA { cells[i] = 0.0; });
+}
+
 FC_INLINE void set_constant(const Basis& basis, Model target, Ball value) {
   target.set_ball(value);
-  fill(target.coefficients(), basis.monomials + basis.degree, 0.0);
+  clear(basis, target.coefficients(), basis.monomials + basis.degree);
 }
 
 FC_INLINE void set_constant(Mask where, const Basis& basis, Model target, Ball value) {
@@ -55,8 +84,10 @@ FC_INLINE void set_constant(Mask where, const Basis& basis, Model target, Ball v
   }
 }
 
-FC_INLINE void copy(const Basis& basis, Model target, Model source) {
-  copy(target.cells, source.cells, basis.model_size());
+// Of `count` models in a row.
+FC_INLINE void copy(const Basis& basis, Model target, Model source, int count = 1) {
+  each_cell(basis, count * basis.model_size(),
+            [target, source](int i) FC_LAMBDA { target.cells[i] = source.cells[i]; });
 }
 
 FC_INLINE Interval bound(const Basis& basis, Model a) {
@@ -64,7 +95,7 @@ FC_INLINE Interval bound(const Basis& basis, Model a) {
   Interval sum = plus_minus(a.rad());
   for (int i = basis.monomials - 1; i >= 0; --i) {
     const Real c = a.coefficients()[i];
-    sum = sum + (basis.table[i].even ? Interval{max(0.0, -c), max(0.0, c)} : plus_minus(abs(c)));
+    sum = sum + (basis[i].even ? Interval{max(0.0, -c), max(0.0, c)} : plus_minus(abs(c)));
   }
   return sum + point(a.ball().mid);
 }
@@ -75,7 +106,7 @@ class ModelSum {
  public:
   FC_INLINE ModelSum(const Basis& basis, Reals scratch, int degree)
       : basis_(basis), sums_(scratch), degree_(degree), count_(basis.ends[degree]) {
-    fill(sums_, count_, 0.0);
+    clear(basis, sums_, count_);
   }
   FC_INLINE ModelSum(const Basis& basis, Reals scratch) : ModelSum(basis, scratch, basis.degree) {}
 
@@ -84,8 +115,9 @@ class ModelSum {
 
   FC_INLINE void add_product(Model a, Ball factor) {
     const Real signed_factor = factor.mid * sign_, spread = a.spread(basis_);
-    const Reals x = a.coefficients();
-    for (int i = 0; i < count_; ++i) sums_[i] = fma(signed_factor, x[i], sums_[i]);
+    each_cell(basis_, count_, [signed_factor, x = a.coefficients(), sums = sums_](int i) FC_LAMBDA {
+      sums[i] = fma(signed_factor, x[i], sums[i]);
+    });
     constant_.add_product(a.ball(), factor);
     constant_.rad = fma(factor.rad, spread, fma(abs(factor.mid), beyond(a), constant_.rad));
     mass_ = fma(abs(factor.mid), spread, mass_);
@@ -93,7 +125,9 @@ class ModelSum {
   }
 
   FC_INLINE void add_product(Model a, Model b, Real weight = 1.0) {
-    multiply(a, b, weight * sign_);
+    together(basis_, [a, b, factor = weight * sign_, sums = sums_, degree = degree_](
+                         const Basis& basis, int member)
+                         FC_LAMBDA { multiply(basis, member, sums, degree, a, b, factor); });
     const Ball a0 = a.ball(), b0 = b.ball();
     const Reals a_tails = a.tails(basis_), b_tails = b.tails(basis_);
     // Each degree of a, times the degrees of b that take it past the cut.
@@ -117,25 +151,19 @@ class ModelSum {
 
   FC_INLINE void twice() {
     constant_.twice();
-    for (int i = 0; i < count_; ++i) sums_[i] = sums_[i] + sums_[i];
+    each_cell(basis_, count_, [sums = sums_](int i) FC_LAMBDA { sums[i] = sums[i] + sums[i]; });
     mass_ = mass_ + mass_;
     roundings_ += 1;
   }
 
   FC_INLINE void store(Model target) const {
     const Real rounding = fma(mass_, 0x1p-51, kUnderflow) * double(roundings_);
-    const Reals coefficients = target.coefficients(), tails = target.tails(basis_);
     target.set_ball(widen(constant_.ball(), rounding));
-    fill(coefficients + count_, basis_.monomials + basis_.degree - count_, 0.0);
-    Real tail = 0.0;
-    for (int degree = degree_; degree >= 1; --degree) {
-      Real part = 0.0;
-      for (int i = basis_.ends[degree - 1]; i < basis_.ends[degree]; ++i) {
-        coefficients[i] = sums_[i] * sign_;
-        part = part + abs(sums_[i]);
-      }
-      tails[degree - 1] = tail = tail + part;
-    }
+    together(basis_,
+             [target, sign = sign_, sums = sums_, degree = degree_](const Basis& basis, int member)
+                 FC_LAMBDA { take_sums(basis, member, sums, degree, target, sign); });
+    const Reals tails = target.tails(basis_);
+    for (int d = degree_ - 1; d >= 1; --d) tails[d - 1] = tails[d] + tails[d - 1];
   }
 
  private:
@@ -150,22 +178,44 @@ class ModelSum {
     return degree_ < basis_.degree ? a.tails(basis_)[degree_] : Real(0.0);
   }
 
-  FC_INLINE void multiply(Model a, Model b, Real weight) const {
-    const Reals x = a.coefficients(), y = b.coefficients(), sums = sums_;
+  static FC_INLINE void multiply(const Basis& basis, int member, Reals sums, int degree, Model a,
+                                 Model b, Real weight) {
+    const Reals x = a.coefficients(), y = b.coefficients();
     const Real a0 = weight * a.ball().mid, b0 = weight * b.ball().mid;
-    for (int i = 0; i < count_; ++i) sums[i] = fma(a0, y[i], fma(b0, x[i], sums[i]));
+    for (int i = member, count = basis.ends[degree]; i < count; i += kTeam) {
+      sums[i] = fma(a0, y[i], fma(b0, x[i], sums[i]));
+    }
     // A pair of monomials gives two terms of the same product, so each pair is visited once.
-    for (int low = 1; 2 * low <= degree_; ++low) {
-      const int level = basis_.ends[low], partners = basis_.ends[degree_ - low];
-      for (int i = basis_.ends[low - 1]; i < level; ++i) {
-        const int* products = basis_.code + basis_.table[i].products;
+    for (int low = 1; 2 * low <= degree; ++low) {
+      const int level = basis.ends[low], partners = basis.ends[degree - low];
+      for (int i = basis.ends[low - 1]; i < level; ++i) {
+        sync_team();
+        if (i + member >= partners) continue;
+        const auto products = basis.products(i);
         const Real xi = weight * x[i], yi = weight * y[i];
-        sums[products[i]] = fma(xi, y[i], sums[products[i]]);
-        for (int j = i + 1; j < partners; ++j) {
+        if (member == 0) sums[products[i]] = fma(xi, y[i], sums[products[i]]);
+        for (int j = i + 1 + member; j < partners; j += kTeam) {
           sums[products[j]] = fma(xi, y[j], fma(yi, x[j], sums[products[j]]));
         }
       }
     }
+  }
+
+  // Sets the coefficients, and each tail to the size of its own degree's part.
+  static FC_INLINE void take_sums(const Basis& basis, int member, Reals sums, int degree,
+                                  Model target, Real sign) {
+    const Reals coefficients = target.coefficients(), tails = target.tails(basis);
+    for (int d = member; d < degree; d += kTeam) {
+      Real part = 0.0;
+      for (int i = basis.ends[d], end = basis.ends[d + 1]; i < end; ++i) {
+        coefficients[i] = sums[i] * sign;
+        part = part + abs(sums[i]);
+      }
+      tails[d] = part;
+    }
+    for (int i = basis.ends[degree] + member; i < basis.monomials; i += kTeam)
+      coefficients[i] = 0.0;
+    for (int d = degree + member; d < basis.degree; d += kTeam) tails[d] = 0.0;
   }
 
   const Basis basis_;

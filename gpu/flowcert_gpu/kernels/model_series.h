@@ -69,8 +69,7 @@ FC_FUNCTION void apply(const Workspace& w, int op, int exponent, Model target, M
   }
 }
 
-struct ModelSeries {
-  const Workspace& w;
+struct ModelSeries : InWorkspace {
   int order = 1;  // Of the series.
   int degree = w.basis.degree;
 
@@ -80,7 +79,7 @@ struct ModelSeries {
   }
 
   FC_INLINE Model operator()(int slot, int k) const {
-    return w.model_series[k == 0 ? slot : w.plan.slots + slot * w.plan.order + k - 1];
+    return w.model_series[k == 0 ? slot : w.plan.slots + (k - 1) * w.plan.series_slots + slot];
   }
   FC_INLINE void set(int slot, int k, Ball a) const { set_constant(w.basis, (*this)(slot, k), a); }
   FC_INLINE ModelSum sum(int k) const { return {w.basis, w.sums, degree_estimate(k + 1)}; }
@@ -121,10 +120,9 @@ FC_INLINE void evaluate_models(const Workspace& w, const Formulas& formulas) {
 
 // Sets the variables to the given models of the states and of time, and to the inputs' own.
 FC_FUNCTION void load_models(const Workspace& w, Models states, Model time) {
-  const int size = w.basis.model_size();
-  copy(w.model_series.cells, states.cells, w.n * size);
+  copy(w.basis, w.model_series[0], states[0], w.n);
   copy(w.basis, w.model_series[w.plan.time_slot], time);
-  copy((w.model_series + w.plan.input_slots).cells, w.inputs.cells, w.plan.inputs * size);
+  copy(w.basis, w.model_series[w.plan.input_slots], w.inputs[0], w.plan.inputs);
 }
 
 FC_INLINE void copy_result(const Workspace& w, Model target, const Formulas& formulas, int i) {

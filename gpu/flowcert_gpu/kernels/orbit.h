@@ -19,13 +19,15 @@ FC_INLINE void start_inputs(const Workspace& w) {
 }
 
 FC_INLINE void accept_image(const Workspace& w, Mask where) {
-  assign(where, w.now.cells, w.image.cells, w.now.size);
+  each(w, w.now.size,
+       [where, now = w.now.cells, image = w.image.cells](const Workspace&, int i)
+           FC_LAMBDA { assign(where, now[i], image[i]); });
   for (int i = 0; i < w.n; ++i)
     assign(where, w.peaks[i], max(magnitude(w.now.hull[i]), w.peaks[i]));
 }
 
 FC_INLINE void check_budget(const Workspace& w) {
-  w.fail(w.in_phase(kRunning) & (w[kStepCount] >= w.settings.max_steps), double(kStepBudget));
+  w.fail(w.in_phase(kRunning) & (w[kStepCount] >= w.settings().max_steps), double(kStepBudget));
 }
 
 // Starts the orbits of boxes that have just been loaded.
@@ -69,8 +71,9 @@ FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
   if (w.plan.path.values.count > 0) start_path(w, starting);
   if (w.plan.crossing > 0) {
     start_section(w, starting);
-    if (w.settings.duration_hi == 0.0) w.fail(starting & w.in_phase(kRunning), double(kNoCrossing));
-  } else if (w.settings.duration_hi == 0.0) {
+    if (w.settings().duration_hi == 0.0)
+      w.fail(starting & w.in_phase(kRunning), double(kNoCrossing));
+  } else if (w.settings().duration_hi == 0.0) {
     assign(starting, w[kPhase], double(kArrived));
   }
   w.fail(starting & ~defined, double(kInitialUndefined));
@@ -111,7 +114,7 @@ FC_FUNCTION Mask is_hopeless(const Workspace& w) {
 // the exact duration.
 FC_INLINE Moment step_end(const Workspace& w, Real h, Mask& last) {
   const Real clock = clock_of(w);
-  const Interval duration = between(w.settings.duration_lo, w.settings.duration_hi);
+  const Interval duration = between(w.settings().duration_lo, w.settings().duration_hi);
   last = h >= duration.hi - clock;
   const Interval end = select(last, duration, point(min(add_down(clock, h), duration.lo())));
   return {end - point(clock), end, false, {}};
@@ -172,10 +175,10 @@ FC_FUNCTION void step_orbits(const Workspace& w) {
   assign(running, w[kStepCount], w[kStepCount] + 1.0);
 
   const Mask smooth = expand_step(w);
-  const Step step = validate_step(w, running & smooth, Real(w.settings.duration_hi) - clock);
+  const Step step = validate_step(w, running & smooth, Real(w.settings().duration_hi) - clock);
   const Mask stuck = running & (~smooth | (~step.valid & (w[kTrialStep] < 0x1p-900)));
   assign(step.valid, w[kLongestStep], max(w[kLongestStep], step.length));
-  const Mask arriving = step.valid & (step.length >= Real(w.settings.duration_lo) - clock);
+  const Mask arriving = step.valid & (step.length >= Real(w.settings().duration_lo) - clock);
   const Mask stalled = running & ~arriving & ((w[kTrialStep] < clock * 0x1p-44) | is_hopeless(w));
   if (any(stuck | stalled)) w.fail(stuck | stalled, obstacle_estimate(w));
   Mask stepping = step.valid & ~stalled;

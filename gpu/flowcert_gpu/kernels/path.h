@@ -139,7 +139,8 @@ FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Rea
     const Real share = (to - from) / stop.hi;
     Mask split = every_lane(false);
     for (int o = 0; o < count; ++o) split = split | wants_split(w, o, share);
-    split = split & scanning & (share > 0x1p-28) & (w[kSplits] < Real(w.settings.max_steps) * 8.0);
+    split =
+        split & scanning & (share > 0x1p-28) & (w[kSplits] < Real(w.settings().max_steps) * 8.0);
     const Mask taken = scanning & ~split;
     take_piece(w, taken, taken & (to <= safe));
 

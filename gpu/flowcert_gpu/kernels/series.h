@@ -6,7 +6,7 @@
 namespace FC_TARGET {
 
 FC_INLINE Ball constant_ball(const Workspace& w, int number) {
-  return {w.constants[number].mid, w.constants[number].rad};
+  return {w.constant(number).mid, w.constant(number).rad};
 }
 
 // Coefficient k of the first `count` terms of a sum.
@@ -16,7 +16,7 @@ FC_INLINE void expand_sum(const Series& s, const Instruction& instruction, int c
   auto sum = s.sum(k);
   if (instruction.squares > 0 && k > 0) {
     // A square's products come in equal pairs.
-    for (int i = 0; i < instruction.squares; ++i) {
+    FC_UNROLL_TAPE for (int i = 0; i < instruction.squares; ++i) {
       const int a = terms[i].a;
       if (terms[i].negative) sum.negate();
       for (int j = 0; 2 * j < k; ++j) sum.add_product(s(a, j), s(a, k - j));
@@ -24,7 +24,7 @@ FC_INLINE void expand_sum(const Series& s, const Instruction& instruction, int c
     }
     sum.twice();
   }
-  for (int i = 0; i < count; ++i) {
+  FC_UNROLL_TAPE for (int i = 0; i < count; ++i) {
     const Term term = terms[i];
     if (term.negative) sum.negate();
     if (term.kind == kProduct) {
@@ -72,8 +72,8 @@ FC_INLINE void expand_power(const Series& s, const Instruction& instruction, int
 
 // Coefficient k >= 1 of the formulas, from the variables' up to k and their own below k.
 template <class Series>
-FC_FUNCTION void expand_order(const Series s, const Formulas& formulas, int k) {
-  for (int i = formulas.varying; i < formulas.end; ++i) {
+FC_TAPE_FUNCTION void expand_order(const Series s, const Formulas& formulas, int k) {
+  FC_UNROLL_TAPE for (int i = formulas.varying; i < formulas.end; ++i) {
     const Instruction& instruction = *s.w.template at<Instruction>(s.w.code[i]);
     if (instruction.op <= kIntegerPower) {
       expand_sum(s, instruction, instruction.varying, k);
@@ -90,7 +90,7 @@ FC_FUNCTION void expand_order(const Series s, const Formulas& formulas, int k) {
 
 // Coefficients 1 to `order` of the variables from slot `first` on, whose derivatives are `rates`.
 template <class Series>
-FC_FUNCTION void solve(const Series s, const Formulas& rates, int first, int order) {
+FC_TAPE_FUNCTION void solve(const Series s, const Formulas& rates, int first, int order) {
   s.start(rates);
   for (int k = 0; k < order; ++k) {
     if (k > 0) expand_order(s, rates, k);
@@ -115,12 +115,12 @@ FC_INLINE void expand_jacobian(const Series& s, int order) {
   for (int k = 1; k < order; ++k) expand_order(s, s.w.plan.jacobian, k);
 }
 
-struct BallSeries {
-  const Workspace& w;
+struct BallSeries : InWorkspace {
   const Balls terms;
   const int stride;
 
-  FC_INLINE explicit BallSeries(const Workspace& w) : w(w), terms(w.series), stride(w.stride) {}
+  FC_INLINE explicit BallSeries(const Workspace& w)
+      : InWorkspace(w), terms(w.series), stride(w.stride) {}
 
   FC_INLINE Ball operator()(int slot, int k) const { return (terms + slot * stride)[k]; }
   FC_INLINE void set(int slot, int k, Ball a) const { (terms + slot * stride).set(k, a); }

@@ -167,7 +167,7 @@ FC_FUNCTION void rough_balance(const Workspace& w, Mask running, Real h) {
 }
 
 FC_FUNCTION void choose_tolerance(const Workspace& w) {
-  const Settings& settings = w.settings;
+  const Settings& settings = w.settings();
   Real widest = 0.0, relative = 0.0;
   for (int i = 0; i < w.n; ++i) {
     const Real spread = w.now.state.shape[i].spread(w.basis);
@@ -240,7 +240,7 @@ FC_FUNCTION Mask expand_enclosure(const Workspace& w, Real trial) {
 
 // log2 of the step at which the first of the remainders reaches its tolerance.
 FC_FUNCTION Real log_step_estimate(const Workspace& w, Real trial) {
-  const Settings& settings = w.settings;
+  const Settings& settings = w.settings();
   const int n = w.n, q = w.plan.variational_order;
   const Reals reach = w.vector;  // What the Jacobian's remainder will be multiplied by.
   const Reals units = w.other_vector;

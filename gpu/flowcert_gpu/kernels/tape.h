@@ -28,7 +28,7 @@ FC_FUNCTION Interval apply(int op, int exponent, Interval x, int fewer = 0) {
 }
 
 FC_INLINE Interval constant_interval(const Workspace& w, int number) {
-  return {w.constants[number].neg_lo, w.constants[number].hi};
+  return {w.constant(number).neg_lo, w.constant(number).hi};
 }
 
 FC_INLINE Interval sum_value(const Workspace& w, const Instruction& instruction) {

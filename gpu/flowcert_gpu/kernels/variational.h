@@ -40,15 +40,16 @@ FC_INLINE int matrix_term(const Workspace& w, int k, int row, int column) {
 // `kWidth` neighbouring columns share each load of J, and their sums stay in registers.
 template <int kWidth, class Terms>
 FC_INLINE void expand_columns(const Workspace& w, const Terms v, int first, int order) {
+  constexpr int kEntryInts = sizeof(JacobianEntry) / sizeof(int);
   const BallSeries s(w);
   const int n = w.n, per_order = n * w.columns;
   const int* rows = w.at<int>(w.plan.jacobian_rows);
   for (int k = 0; k < order; ++k) {
     const Ball factor = one_over(k + 1);
-    for (int i = 0; i < n; ++i) {
+    FC_UNROLL_TAPE for (int i = 0; i < n; ++i) {
       typename Terms::Sum sums[kWidth];
-      const JacobianEntry* end = w.at<JacobianEntry>(rows[i + 1]);
-      for (const JacobianEntry* entry = w.at<JacobianEntry>(rows[i]); entry < end; ++entry) {
+      FC_UNROLL_TAPE for (int place = rows[i]; place < rows[i + 1]; place += kEntryInts) {
+        const JacobianEntry* entry = w.at<JacobianEntry>(place);
         if (entry->varying || k == 0) {
           FC_UNROLL for (int c = 0; c < kWidth; ++c) {
             if (entry->column == first + c) v.add(sums[c], s(entry->slot, k));
@@ -70,6 +71,11 @@ FC_INLINE void expand_columns(const Workspace& w, const Terms v, int first, int 
 
 template <class Terms>
 FC_FUNCTION void expand_matrix(const Workspace& w, const Terms v, int order) {
+  if (kTeam > 1) {
+    return each(w, w.columns, [v, order](const Workspace& w, int column) {
+      expand_columns<1>(w, v, column, order);
+    });
+  }
   for (int first = 0; first < w.columns;) {
     const int left = w.columns - first;
     if (left >= kColumnsAtOnce && left != kColumnsAtOnce + 1) {
@@ -110,13 +116,12 @@ FC_INLINE Real feedback_gain(const Workspace& w, Real last_power) {
 // Bounds |V| during a step h in `matrix_size`, and coefficient q + 1 of V anywhere in the step in
 // `matrix_remainder`. Returns the lanes in which both are finite.
 FC_FUNCTION Mask bound_matrix(const Workspace& w, Real h) {
-  const int n = w.n, q = w.plan.variational_order;
-  const Real last_power = power_up(h, q + 1), gain = feedback_gain(w, last_power);
-  const Reals last = w.majorants + matrix_term(w, q + 1, 0, 0), row_sums = w.vector;
-  for (int i = 0; i < n; ++i) row_sums[i] = majorant_row_sum(w, i) * last_power;
-
-  Real total = 0.0;
-  for (int c = 0; c < w.columns; ++c) {
+  const Real last_power = power_up(h, w.plan.variational_order + 1),
+             gain = feedback_gain(w, last_power);
+  for (int i = 0; i < w.n; ++i) w.vector[i] = majorant_row_sum(w, i) * last_power;
+  each(w, w.columns, [h, gain](const Workspace& w, int c) FC_LAMBDA {
+    const int n = w.n, q = w.plan.variational_order;
+    const Reals last = w.majorants + matrix_term(w, q + 1, 0, 0), row_sums = w.vector;
     Real largest = 0.0;
     for (int i = 0; i < n; ++i) {
       // A parameter's own row of V is exactly 1, so it enters as a known term.
@@ -138,9 +143,10 @@ FC_FUNCTION Mask bound_matrix(const Workspace& w, Real h) {
         remainder = fma(last[i * w.columns + j], w.matrix_size[j * w.columns + c], remainder);
       }
       w.matrix_remainder[i * w.columns + c] = remainder;
-      total = total + remainder;
     }
-  }
+  });
+  Real total = 0.0;
+  for (int i = 0; i < w.n * w.columns; ++i) total = total + w.matrix_remainder[i];
   return is_finite(total);
 }
 

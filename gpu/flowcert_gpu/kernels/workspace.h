@@ -15,25 +15,25 @@ struct Column {
 };
 
 // The pairs a <= b of inputs, if second derivatives are wanted.
-FC_INLINE int pair_count(const Plan& plan) {
+FC_INLINE constexpr int pair_count(const Plan& plan) {
   return plan.derivatives > 1 ? plan.inputs * (plan.inputs + 1) / 2 : 0;
 }
 
 // `end` and its derivatives.
-FC_INLINE int end_result_count(const Plan& plan) {
+FC_INLINE constexpr int end_result_count(const Plan& plan) {
   const int variations = plan.derivatives > 0 ? plan.inputs + pair_count(plan) : 0;
   return plan.end.values.count + plan.differentiated * variations;
 }
 
 // Those, the greatest value of each of `path`, and that of the negative of each range.
-FC_INLINE int model_count(const Plan& plan) {
+FC_INLINE constexpr int model_count(const Plan& plan) {
   return end_result_count(plan) + 2 * plan.path.values.count - plan.always;
 }
 
 // The solutions at one moment, with their derivatives: Lohner's x + C r0 + B r.
 struct Set {
   Reals cells;
-  int size;
+  int size = 0;
   Column state;
   Balls frame;
   Reals carrier;   // An earlier frame, moved by the flow and not turned since.
@@ -73,11 +73,13 @@ enum Register {
   kRegisters
 };
 
+#ifdef FC_PLAN
+__shared__ double shared_numbers[FC_NUMBERS];  // The settings, and then the constants.
+#endif
+
 struct Workspace {
   const int* code;
   const Plan& plan;
-  const Settings& settings;
-  const Constant* constants;
   const Basis basis;
   const int n;               // States.
   const int columns;         // Of the field's Jacobian.
@@ -122,13 +124,15 @@ struct Workspace {
       other_vector;
   Reals sums, forcing_size, spill;
 
-  FC_INLINE Workspace(const int* code, const double* numbers, Real* memory)
+  FC_INLINE Workspace(const int* code, const double* numbers, Reals memory)
+      : Workspace(code, *reinterpret_cast<const Plan*>(code), numbers, memory) {}
+
+  // What is used least comes last, since a GPU's shared memory may hold only the first part.
+  FC_INLINE constexpr Workspace(const int* code, const Plan& plan, const double* numbers,
+                                Reals memory)
       : code(code),
-        plan(*reinterpret_cast<const Plan*>(code)),
-        settings(*reinterpret_cast<const Settings*>(numbers)),
-        constants(reinterpret_cast<const Constant*>(&settings + 1)),
-        basis{code, at<Monomial>(plan.monomial_table), code + plan.degree_ends, plan.monomials,
-              plan.degree},
+        plan(plan),
+        basis{code, plan.monomial_table, code + plan.degree_ends, plan.monomials, plan.degree},
         n(plan.states),
         columns(n + plan.parameters),
         stride(plan.order + 2),
@@ -138,6 +142,7 @@ struct Workspace {
         end_results(end_result_count(plan)),
         envelopes(model_count(plan) - end_results),
         result_count(end_results + plan.path.values.count),
+        numbers_(numbers),
         memory_(memory) {
     const int ends = plan.end.values.count, paths = plan.path.values.count;
     const int asked = ends > paths ? ends : paths, sharpened = plan.sharpened.values.count;
@@ -152,7 +157,6 @@ struct Workspace {
     image = take_set();
     results = {take(2 * result_count)};
     last_samples = {take(2 * paths)};
-    result_models = take_models(end_results + envelopes);
     overshoots = take(envelopes);
     last_gaps = take(envelopes);
     gauges = take(kGauges * (ends + paths));
@@ -203,15 +207,26 @@ struct Workspace {
 
     values = {take(2LL * plan.slots)};
     series = {take(2LL * plan.series_slots * stride)};
-    shape_terms = take_models(with_models * stride * n);
     model_series = take_models(with_models * (plan.slots + plan.series_slots * plan.order));
+    shape_terms = take_models(with_models * stride * n);
+    result_models = take_models(end_results + envelopes);
   }
 
   template <class T>
   FC_INLINE const T* at(int offset) const {
     return reinterpret_cast<const T*>(code + offset);
   }
-  FC_INLINE bool uses_models() const { return plan.degree > 1; }
+  FC_INLINE const Settings& settings() const {
+#ifdef FC_PLAN
+    return *reinterpret_cast<const Settings*>(shared_numbers);
+#else
+    return *reinterpret_cast<const Settings*>(numbers_);
+#endif
+  }
+  FC_INLINE const Constant& constant(int number) const {
+    return reinterpret_cast<const Constant*>(&settings() + 1)[number];
+  }
+  FC_INLINE constexpr bool uses_models() const { return plan.degree > 1; }
   FC_INLINE Real& operator[](Register name) const { return registers[name]; }
   FC_INLINE Mask flag(Register name) const { return registers[name] == 1.0; }
   FC_INLINE Mask in_phase(Phase phase) const { return registers[kPhase] == double(phase); }
@@ -232,16 +247,17 @@ struct Workspace {
   }
 
  private:
-  Real* memory_;
+  const double* numbers_;
+  Reals memory_;
 
-  FC_INLINE Reals take(long long count) {
+  FC_INLINE constexpr Reals take(long long count) {
     size += count;
-    return {memory_ + (size - count) * kStride};
+    return memory_ + (size - count);
   }
-  FC_INLINE Models take_models(long long count) {
+  FC_INLINE constexpr Models take_models(long long count) {
     return {take(count * basis.model_size()), basis.model_size()};
   }
-  FC_INLINE Set take_set() {
+  FC_INLINE constexpr Set take_set() {
     const long long begin = size;
     Set set;
     set.cells = take(0);
@@ -261,5 +277,33 @@ struct Workspace {
     return set;
   }
 };
+
+// A base for small values that work in the workspace. With a plan, its place is a constant, which
+// the compiler would lose sight of in a struct.
+#ifdef FC_PLAN
+FC_TABLE int kCode[] = FC_PLAN;
+FC_TABLE constexpr Plan kPlan = FC_PLAN_HEAD;
+FC_TABLE constexpr Workspace kWorkspace(kCode, kPlan, nullptr, {});
+static_assert(kWorkspace.size == FC_CELLS);
+
+template <>
+FC_INLINE const Workspace& planned() {
+  return kWorkspace;
+}
+template <>
+FC_INLINE const Basis& planned() {
+  return kWorkspace.basis;
+}
+
+struct InWorkspace {
+  static constexpr const Workspace& w = kWorkspace;
+  FC_INLINE InWorkspace(const Workspace&) {}
+};
+#else
+struct InWorkspace {
+  const Workspace& w;
+  FC_INLINE InWorkspace(const Workspace& w) : w(w) {}
+};
+#endif
 
 }  // namespace FC_TARGET
