@@ -15,6 +15,7 @@ if _typing.TYPE_CHECKING:
     from flowcert._client import Client
     from flowcert._connection import ServerError
     from flowcert._field import field_function
+    from flowcert._jobs import job_sha256
     from flowcert._local import run
     from flowcert._remote_job import JobStatus, RemoteJob
     from flowcert._verify import verify
@@ -44,6 +45,7 @@ __all__ = [
     "Verification",
     "__version__",
     "field_function",
+    "job_sha256",
     "run",
     "verify",
 ]
@@ -63,6 +65,7 @@ _HOMES = {
     "ServerError": "flowcert._connection",
     "Verification": "flowcert_engine.verify",
     "field_function": "flowcert._field",
+    "job_sha256": "flowcert._jobs",
     "run": "flowcert._local",
     "verify": "flowcert._verify",
 }

@@ -1,14 +1,14 @@
 """The forms in which users hand over a job and its boxes."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from flowcert._certificate import Certificate
 from flowcert_core.boxes.table import BoxTable
-from flowcert_core.errors import InvalidJob
+from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_core.job.files import parse_job, read_job
 from flowcert_core.job.job import Job, load_job
 from flowcert_core.job.json_text import job_text, parse_json
@@ -41,6 +41,21 @@ def load(job: JobLike, boxes: BoxesLike = None) -> Job:
     if isinstance(boxes, Certificate):
         return load_with_open_boxes(source, boxes._contents())
     return load_with_file(source, Path(boxes))
+
+
+def job_sha256(job: JobLike, boxes: BoxesLike = None) -> str:
+    """The `job_sha256` of the certificate that `run(job, boxes)` would give. Nothing is run."""
+    return load(job, boxes).sha256
+
+
+def in_proofs(name: str) -> Callable[..., Any]:
+    """The proof tools import this package, so it must not import them by name."""
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group="flowcert.proofs", name=name):
+        function: Callable[..., Any] = entry.load()
+        return function
+    raise FlowcertError("the proof tools were not found; install flowcert again, with pip")
 
 
 def check_resources(backend: str, threads: int | None) -> None:

@@ -4,7 +4,7 @@ import os
 from contextlib import ExitStack
 
 from flowcert._certificate import Certificate
-from flowcert._jobs import BoxesLike, check_resources, table_of
+from flowcert._jobs import BoxesLike, check_resources, in_proofs, table_of
 from flowcert._progress import OnProgress, reporting
 from flowcert_core.errors import InvalidJob
 from flowcert_engine.verify import Document, Verification, open_document, verify_document
@@ -31,7 +31,8 @@ def verify(
     what is checked.
 
     Args:
-        certificate: A `Certificate`, or the path of a JSON or Parquet one.
+        certificate: A `Certificate`, or the path of a JSON or Parquet one. The path of a folder
+            stands for the proof that `flowcert prove` saved there, which is checked as a whole.
         boxes: The job's table of boxes, for a certificate that has only its hash.
         arb: Use the independent Arb checker alone, which is far slower.
         sample: With `arb`, check only so many random boxes. That confirms no others.
@@ -45,6 +46,13 @@ def verify(
         raise InvalidJob("a sample is for the Arb checker: ask for arb too")
     if sample is not None and not (type(sample) is int and 1 <= sample <= MOST_SAMPLED):
         raise InvalidJob(f"a sample is a whole number from 1 to {MOST_SAMPLED:,}, not {sample!r}")
+    if not isinstance(certificate, Certificate) and os.path.isdir(certificate):
+        if boxes is not None:
+            raise InvalidJob("a proof's certificates hold their boxes: give none beside its folder")
+        whole: Verification = in_proofs("verify")(
+            certificate, arb=arb, sample=sample, backend=backend, threads=threads, progress=progress
+        )
+        return whole
     with ExitStack() as stack:
         if isinstance(certificate, Certificate):
             results = certificate._results

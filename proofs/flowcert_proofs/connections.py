@@ -8,6 +8,7 @@ In each function the unstable side comes first.
 
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from flowcert_proofs.fields._identities import as_function, is_conserved
 from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Floats, Interval, IntervalLike, concatenate, stack, subdivide
 from flowcert_proofs.linalg import norm
-from flowcert_proofs.maps import Image, Map
+from flowcert_proofs.maps import Image, Map, guess_image
 from flowcert_proofs.newton import find_zeros
 from flowcert_proofs.parameterization import Parameterization
 from flowcert_proofs.record import Proof
@@ -77,6 +78,11 @@ def meetings(unstable: Atlas, stable: Atlas, finest: float) -> Interval:
 
 def guess_connections(unstable: Atlas, stable: Atlas) -> Floats:
     """Not rigorous: connections (m, 3) in the regions where the atlases meet, shortest first."""
+    question = "connections", unstable.time, stable.time
+    return unstable._boundary.runner.guess(question, partial(_search, unstable, stable))
+
+
+def _search(unstable: Atlas, stable: Atlas) -> Floats:
     boxes = meetings(unstable, stable, min(unstable.size, stable.size) / 16)
     if not len(boxes):
         return np.zeros((0, 3))
@@ -268,5 +274,6 @@ class _Gap:
         )
 
     def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]:
-        image = self(points, derivatives, **_ROUGHLY)
-        return image.value.mid, image.d1.mid
+        question = "gap", derivatives, np.asarray(points, dtype=np.float64)
+        search = partial(self, points, derivatives, **_ROUGHLY)
+        return guess_image(self._sides[0].runner, question, search, derivatives, 3)

@@ -147,9 +147,22 @@ def parameterize(
             to_complex[j : j + 2, j : j + 2] = [[1, 1j], [1, -1j]]
         j += len(mode.both())
     tail = float(radii.inner)
+    terms = _as_json(polynomial)
+    proof.data.setdefault("series", []).append({"manifold": kind, "tail": tail, "terms": terms})
     return Parameterization(
         equilibrium, stable, k, order, tail, _OVERHANG * tail, polynomial, to_complex.tolist()
     )
+
+
+def _as_json(polynomial: _Polynomial) -> list[dict[str, object]]:
+    """For each list of exponents, doubles [lo, hi] around the two parts of each component."""
+    terms: list[dict[str, object]] = []
+    with precise():
+        for exponents, vector in polynomial.items():
+            parts = {"real": to_intervals(vector), "imag": to_intervals([x.imag for x in vector])}
+            ends = {name: np.c_[x.lo, x.hi].tolist() for name, x in parts.items()}
+            terms.append({"exponents": list(exponents), **ends})
+    return terms
 
 
 def _solve_orders(f: AnalyticField, polynomial: _Polynomial, rates: list[Ball], order: int) -> bool:

@@ -11,7 +11,7 @@ from distributed import LocalCluster
 import flowcert
 from flowcert._cli import main
 from flowcert_proofs import Runner, theorems
-from flowcert_proofs.runner import _progress
+from flowcert_proofs.runner import _journal, _progress
 
 JOB = {"system": {"equations": {"x": "-x", "y": "x"}}, "until": {"time": "0.1"}}
 BOXES = {"x": np.array([1.0, 2.0]), "y": [0, 0]}
@@ -59,9 +59,10 @@ def test_only_the_very_same_request_is_reused(job, boxes):
     assert is_reused()
 
 
-def test_boxes_in_a_file_are_never_reused():
+def test_boxes_in_a_file_that_has_changed_are_not_reused():
     Path("boxes.csv").write_text("x,y\n1,0\n")
     killed_after(JOB, "boxes.csv")
+    Path("boxes.csv").write_text("x,y\n2,0\n")
     assert not is_reused(JOB, "boxes.csv")
 
 
@@ -70,6 +71,29 @@ def test_another_version_reuses_nothing(monkeypatch):
     monkeypatch.setattr(flowcert, "__version__", "99")
     assert not is_reused()
     assert not is_reused()  # Nor what an engine of another version made for it.
+
+
+def test_other_code_of_the_same_version_reuses_nothing(monkeypatch):
+    killed_after()
+    true_digest = _journal.file_digest
+    for changed in ("_native", "verifier.py"):
+        with monkeypatch.context() as patch:
+            patch.setattr(
+                _journal, "file_digest", lambda f, c=changed: true_digest(f)[c in f.name :]
+            )
+            _journal._engine_digest.cache_clear()
+            assert not is_reused()
+        _journal._engine_digest.cache_clear()
+    assert is_reused()
+
+
+def test_a_certificate_of_another_job_is_not_reused():
+    (_, file), (_, other) = killed_after(), killed_after({**JOB, "until": {"time": 1}})
+    journal = Path("kept/unfinished.txt")
+    text = journal.read_text().replace(_journal.file_digest(file), _journal.file_digest(other))
+    journal.write_text(text)
+    file.write_bytes(other.read_bytes())
+    assert not is_reused()
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda file: file.write_text("{}")])

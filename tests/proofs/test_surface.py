@@ -30,6 +30,7 @@ NAMES = {
     ".atlas": "Atlas Patches overlaps",
     ".connections": "Connection guess_connections meetings prove_connection prove_no_connection",
     ".optimize": "Optimum expression maximize minimize",
+    ".saved": "save_proof verify_proof",
     ".theorems": "names parameters prove summary",
 }
 

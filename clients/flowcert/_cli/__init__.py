@@ -22,7 +22,7 @@ from flowcert_gpu.environment import in_default_environment
 COMMANDS = {
     "run": "run a job, here or on a server",
     "serve": "start the service",
-    "verify": "check a certificate by computing it again",
+    "verify": "check a certificate or a saved proof by computing it again",
     "plot": "draw a certificate",
     "token": "make, list and revoke the tokens of a server's users",
     "optimize": "enclose the minimum or maximum of a formula over a box",

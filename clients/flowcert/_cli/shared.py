@@ -2,8 +2,7 @@
 
 import argparse
 
-from flowcert._jobs import BACKENDS
-from flowcert_core.errors import FlowcertError
+from flowcert._jobs import BACKENDS, in_proofs
 
 
 def add_resources(parser: argparse.ArgumentParser) -> None:
@@ -13,9 +12,4 @@ def add_resources(parser: argparse.ArgumentParser) -> None:
 
 
 def run_in_proofs(command: str, *arguments: object) -> int:
-    """The proof tools import this package, so it must not import them by name."""
-    from importlib.metadata import entry_points
-
-    for entry in entry_points(group="flowcert.proofs", name=command):
-        return int(entry.load()(*arguments))
-    raise FlowcertError("the proof tools were not found; install flowcert again, with pip")
+    return int(in_proofs(command)(*arguments))

@@ -37,6 +37,8 @@ class Verification:
         reason: Why, in words.
         checked: The number of boxes that were computed again.
         notes: The method, and anything else that a reader should know.
+        sample_confirmed: Only a sample was tried, and all of it is confirmed. The outcome is then
+            `unconfirmed`, as it speaks of every box.
     """
 
     outcome: Outcome
@@ -44,6 +46,7 @@ class Verification:
     reason: str
     checked: int
     notes: tuple[str, ...] = ()
+    sample_confirmed: bool = False
 
     @property
     def ok(self) -> bool:
@@ -54,7 +57,8 @@ class Verification:
         return self.ok
 
     def __str__(self) -> str:
-        first = ": ".join(filter(None, (self.outcome, self.place, self.reason)))
+        outcome = "sample confirmed" if self.sample_confirmed else self.outcome
+        first = ": ".join(filter(None, (outcome, self.place, self.reason)))
         return "\n".join((first, *self.notes))
 
 
@@ -153,11 +157,14 @@ class _Run:
             place, reason = doubt
             return Verification(outcome, place, reason, self.checked, tuple(notes))
         if self.sample:
-            reason = "the sample is confirmed, but the other boxes were not computed again"
+            reason = (
+                f"every box that was tried is true ({self.checked:,}), and none is in doubt; "
+                "the others were not computed again"
+            )
         else:
             outcome = "confirmed"
             reason = f"the certificate is true, and its verdict is {self.document.head.verdict}"
-        return Verification(outcome, None, reason, self.checked, tuple(notes))
+        return Verification(outcome, None, reason, self.checked, tuple(notes), bool(self.sample))
 
 
 def verify_document(

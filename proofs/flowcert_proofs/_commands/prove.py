@@ -11,6 +11,7 @@ from flowcert import InvalidJob
 from flowcert_proofs import theorems
 from flowcert_proofs.record import Proof
 from flowcert_proofs.runner import Runner
+from flowcert_proofs.saved import save_proof
 
 _PICTURES = (".png", ".svg", ".pdf")
 
@@ -52,7 +53,7 @@ def _prove(name: str, runner: Runner, settings: dict[str, str], folder: Path | N
             interrupt.add_note(f"the same command goes on from the certificates in {folder}")
         raise
     if folder is not None:
-        (folder / "record.json").write_text(proof.to_json() + "\n")
+        save_proof(proof, runner)
     return proof
 
 

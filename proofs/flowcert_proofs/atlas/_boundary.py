@@ -31,7 +31,7 @@ class Boundary:
         if manifold.dimension != 2:
             raise ValueError(f"the manifold must have dimension 2, not {manifold.dimension}")
         field = manifold.equilibrium.field
-        self.states = field.inputs
+        self.states, self.runner = field.inputs, field.runner
         self._runners = {True: field.runner, False: _Unrecorded(field.runner)}
         system, prefix = field.job["system"], "atlas_"
         while prefix in json.dumps(system):

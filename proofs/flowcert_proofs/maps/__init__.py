@@ -1,9 +1,9 @@
 """A job seen as a map from its inputs to some of its results, on batches of boxes."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from typing import Any, Protocol
 
@@ -139,8 +139,10 @@ class Map:
 
     def guess(self, points: ArrayLike, derivatives: int = 1) -> tuple[Floats, Floats]:
         """Not rigorous: the value and the Jacobian at points, as floats. Nothing is recorded."""
-        image = self._on_boxes(Interval(points), derivatives, {"recheck": "none"}, explore=True)
-        return image.value.mid, image.d1.mid
+        boxes = self._checked(Interval(points))
+        question = self.job, self.inputs, self.outputs, derivatives, boxes.lo
+        search = partial(self._on_boxes, boxes, derivatives, {"recheck": "none"}, explore=True)
+        return guess_image(self.runner, question, search, derivatives, len(self.inputs))
 
     def _checked(self, boxes: Interval) -> Interval:
         if boxes.shape[-1:] != (len(self.inputs),):
@@ -241,6 +243,21 @@ class Map:
             return Interval(*ends).reshape(*batch, *shape)
 
         return Image(boxes, bounds(0), bounds(1), bounds(2), ok.reshape(batch), reason)
+
+
+def guess_image(
+    runner: Runner, question: object, search: Callable[[], Image], derivatives: int, inputs: int
+) -> tuple[Floats, Floats]:
+    """The middles of an image's value and Jacobian, as one of the runner's guesses."""
+
+    def middles() -> Floats:
+        image = search()
+        value = image.value.mid[..., None]
+        return np.concatenate([value, image.d1.mid], axis=-1) if derivatives else value
+
+    found = runner.guess(question, middles)
+    unknown = np.full((*found.shape[:-1], inputs), np.nan)
+    return found[..., 0].copy(), found[..., 1:].copy() if derivatives else unknown
 
 
 def _columns(names: Sequence[str | None], rows: Interval) -> dict[str, Floats]:

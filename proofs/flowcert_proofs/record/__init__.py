@@ -31,7 +31,9 @@ class Proof:
         steps: Each hypothesis so far, with its `bounds` and whether it was `verified`.
         bounds: The results, by name.
         data: Yours to set: further JSON for the record.
+        spans: The names of those bounds that `span` stated.
         jobs: Yours to set, to `Runner.jobs`.
+        guesses_sha256: The digest of the file of guesses, once the proof is saved.
         draw: Yours to set: a function that draws on a matplotlib figure.
     """
 
@@ -44,7 +46,9 @@ class Proof:
         self.data: dict[str, Any] = {}
         self.rests_on: list[str] = []
         self.assumptions: list[str] = []
+        self.spans: set[str] = set()
         self.jobs: list[JobNote] = []
+        self.guesses_sha256: str | None = None
         self.draw: Callable[[Any], None] | None = None
         self._complete = False
 
@@ -87,6 +91,11 @@ class Proof:
             self.require(f"There is a bound on {name}", False)
         self.bounds[name] = hull
 
+    def span(self, name: str, value: IntervalLike) -> None:
+        """As `bound`, for a range of which all is claimed: there a wider one says more."""
+        self.bound(name, value)
+        self.spans.add(name)
+
     def cite(self, theorem: str) -> None:
         """Names a published theorem that the argument uses."""
         if theorem not in self.rests_on:
@@ -116,8 +125,8 @@ class Proof:
         """The record as JSON.
 
         Its keys are `name`, `statement`, `verdict`, `parameters`, `steps`, `bounds`, `rests_on`,
-        `assumptions`, `data` and `jobs`. A bound is `[lo, hi]`, and encloses both as decimals and
-        as doubles. An infinite or unknown end is `null`.
+        `assumptions`, `data`, `jobs` and `guesses_sha256`. A bound is `[lo, hi]`, and encloses
+        both as decimals and as doubles. An infinite or unknown end is `null`.
         """
         steps = [
             {
@@ -139,6 +148,7 @@ class Proof:
             "assumptions": self.assumptions,
             "data": self.data,
             "jobs": [asdict(job) for job in self.jobs],
+            "guesses_sha256": self.guesses_sha256,
         }
         return json.dumps(record, allow_nan=False)
 

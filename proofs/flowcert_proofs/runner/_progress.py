@@ -23,10 +23,13 @@ class Progress:
         self._jobs += 1
         self._reused += reused
         self._boxes += boxes
-        self._show("")
+        self._show(self._totals())
 
     def running(self, done: int, total: int) -> None:
-        self._show(f"; this job: {done:,} of {total:,}")
+        self._show(f"{self._totals()}; this job: {done:,} of {total:,}")
+
+    def checking(self, done: int, total: int) -> None:
+        self._show(f"verified {done:,} of {total:,} boxes")
 
     def close(self) -> None:
         if self._drawn:
@@ -38,13 +41,16 @@ class Progress:
             return _SECONDS_BETWEEN_REDRAWS
         return max(_SECONDS_BETWEEN_LINES, elapsed / 20)
 
-    def _show(self, current: str) -> None:
+    def _totals(self) -> str:
+        reused = f" ({self._reused:,} reused)" if self._reused else ""
+        return f"jobs {self._jobs:,}{reused}, boxes {self._boxes:,}"
+
+    def _show(self, state: str) -> None:
         elapsed = time.monotonic() - self._started
         if self._stream is None or elapsed < self._next:
             return
         self._next = elapsed + self._pause(elapsed)
-        reused = f" ({self._reused:,} reused)" if self._reused else ""
-        line = f"{elapsed:.0f} s: jobs {self._jobs:,}{reused}, boxes {self._boxes:,}{current}"
+        line = f"{elapsed:.0f} s: {state}"
         self._drawn = self._redraws
         text = _CLEAR_LINE + line if self._redraws else line + "\n"
         print(text, end="", file=self._stream, flush=True)

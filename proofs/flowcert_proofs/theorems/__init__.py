@@ -17,7 +17,7 @@ from types import ModuleType
 
 from flowcert import InvalidJob
 from flowcert_proofs.record import Proof
-from flowcert_proofs.runner import Runner
+from flowcert_proofs.runner import Runner, trust_in_reuse
 
 __all__ = ["names", "parameters", "prove", "summary"]
 
@@ -68,12 +68,8 @@ def prove(name: str, runner: Runner | None = None, /, **settings: str | float | 
     with proof:
         _module(name).prove(proof, runner, **proof.parameters)
     proof.jobs = runner.jobs[earlier_jobs:]
-    if reused := [job.file for job in proof.jobs if job.reused and job.file]:
-        proof.assume(
-            f"{len(reused):,} of the {len(proof.jobs):,} jobs were not run again. An interrupted "
-            f"run of this version saved their certificates in {Path(reused[0]).parent}, and they "
-            "are trusted"
-        )
+    for assumption in trust_in_reuse(proof.jobs):
+        proof.assume(assumption)
     return proof
 
 

@@ -103,6 +103,8 @@ def test_a_sample_says_so_and_confirms_no_other_box(verify):
     result = verify(rehash(certificate), arb=True, sample=3)
     assert (result.outcome, result.place, result.checked) == ("unconfirmed", None, 3)
     assert "a random sample of 3 of the 1,000,000,000,000 boxes" in str(result)
+    assert result.sample_confirmed and not result.ok
+    assert str(result).startswith("sample confirmed: every box that was tried is true (3)")
 
 
 def test_a_table_that_is_named_by_its_hash(tmp_path):

@@ -102,7 +102,7 @@ def prove(
         not left,
         f"none does for n = {', '.join(map(str, left))}",
     )
-    proof.bound(
+    proof.span(
         "eccentricity", _surely_within(_eccentricity(mu, inner.lo), _eccentricity(mu, inner.hi))
     )
 
@@ -142,7 +142,7 @@ def _follow(
     )
     aphelia = (_nearest_aphelion(runner, mu, region, state) for state in states)
     lower, upper = sorted(aphelia, key=lambda L: float(L.mid))
-    proof.bound(name, _surely_within(lower, upper))
+    proof.span(name, _surely_within(lower, upper))
     return _Crossing(lower, upper)
 
 

@@ -39,7 +39,8 @@ def prove(
 
     # Section 5.1.2. The atlases only suggest the orbit.
     atlases = _saddle_focus.atlases(unstable, stable, speed, record=False)
-    guesses = _saddle_focus.grow_until_they_meet(*atlases, _saddle_focus.stages(max_time, 1))
+    times = _saddle_focus.stages(max_time, 1)
+    guesses = runner.guess("orbit", partial(_saddle_focus.grow_until_they_meet, *atlases, times))
     proof.require(
         "The atlases of the two manifolds suggest a homoclinic orbit",
         len(guesses) > 0,

@@ -50,7 +50,8 @@ def prove(
     proof.bound("time", time)
 
     orbit = None
-    guesses = _saddle_focus.grow_until_they_meet(*atlases, [least * more for more in _LONGER])
+    times = [least * more for more in _LONGER]
+    guesses = runner.guess("orbit", partial(_saddle_focus.grow_until_they_meet, *atlases, times))
     if len(guesses):
         region = atlases[0].region
         orbit = prove_connection(proof, unstable, stable, guesses[0], conserved="H", region=region)
