@@ -16,7 +16,7 @@ set(KERNELS ${CMAKE_CURRENT_SOURCE_DIR}/gpu/flowcert_gpu/kernels CACHE PATH "The
 # These come after the user's CXXFLAGS, so that a -ffast-math there cannot break the bounds.
 set(ROUNDING -fno-fast-math -frounding-math -ffp-contract=off -fno-math-errno)
 
-nanobind_add_module(_native ${KERNELS}/module.cpp)
+nanobind_add_module(_native NOMINSIZE ${KERNELS}/module.cpp)
 target_compile_options(_native PRIVATE ${ROUNDING})
 
 function(add_cpu_target name)

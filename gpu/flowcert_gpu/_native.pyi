@@ -1,3 +1,5 @@
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,7 +23,7 @@ def run_batch(
     models: _Floats,
     counters: NDArray[np.ulonglong],
     memory: _Floats,
-    rounds: int,
+    seconds: float,
     /,
 ) -> bool: ...
 def bound_cells(
@@ -32,6 +34,17 @@ def bound_cells(
     cells: _Floats,
     bounds: _Floats,
     memory: _Floats,
+    /,
+) -> None: ...
+def settle_cells(target: str, plan: _Ints, memory: _Floats, /, *arguments: Any) -> None: ...
+def read_gauges(reading: _Ints, reports: _Floats, models: _Floats, gauges: _Floats, /) -> None: ...
+def find_floors(
+    reading: _Ints,
+    reports: _Floats,
+    widths: _Floats,
+    negligible: bool,
+    thinness: bool,
+    floors: _Floats,
     /,
 ) -> None: ...
 def probe(

@@ -2,9 +2,9 @@
 
 import os
 import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from queue import SimpleQueue
 
 import numpy as np
 
@@ -12,19 +12,17 @@ from flowcert_core.certificate.results import Floats
 from flowcert_core.errors import BackendUnavailable, InvalidJob
 from flowcert_gpu import _native
 from flowcert_gpu.plan import Plan
+from flowcert_gpu.settling import Answers, Cells, Keep, Question, Runs, Settled
 
 TARGET_VARIABLE = "FLOWCERT_CPU_TARGET"
 _SLICE_SECONDS = 0.03
-_ALIGNMENT = 64
+_SPARE_DOUBLES = 8  # The kernels align their memory.
+_BOUNDS_AT_ONCE = 2**17
+_TARGETS = _native.targets()
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _aligned_zeros(count: int) -> Floats:
-    memory = np.zeros(count + _ALIGNMENT // 8)
-    return memory[-memory.ctypes.data % _ALIGNMENT // 8 :]
 
 
 class CpuLauncher:
@@ -33,17 +31,19 @@ class CpuLauncher:
     def __init__(self, threads: int | None = None, target: str | None = None) -> None:
         if threads is not None and threads < 1:
             raise InvalidJob(f"the number of threads must be at least 1, not {threads}")
-        targets = _native.targets()
-        self.target = target or os.environ.get(TARGET_VARIABLE) or targets[0]
-        if self.target not in targets:
+        self.target = target or os.environ.get(TARGET_VARIABLE) or _TARGETS[0]
+        if self.target not in _TARGETS:
             raise BackendUnavailable(
-                f"{TARGET_VARIABLE} is {self.target!r}; this processor runs {', '.join(targets)}"
+                f"{TARGET_VARIABLE} is {self.target!r}; this processor runs {', '.join(_TARGETS)}"
             )
         self.notes: list[str] = []
         self.threads = threads or usable_cores()
         self._lanes = _native.lanes(self.target)
-        self._cores = threading.Semaphore(self.threads)  # Several threads may call `integrate`.
-        self._helpers = ThreadPoolExecutor(max(self.threads - 1, 1), "flowcert-kernel")
+        self._cores: SimpleQueue[None] = SimpleQueue()  # Several threads may call at once.
+        for _ in range(self.threads):
+            self._cores.put(None)
+        self._helpers: ThreadPoolExecutor | None = None
+        self._lock = threading.Lock()
 
     def integrate(
         self, plan: Plan, boxes: Floats, poll: Callable[[int], None], with_models: bool = False
@@ -51,40 +51,88 @@ class CpuLauncher:
         reports = np.empty((len(boxes), plan.report_size))
         models = np.empty((len(boxes) * with_models, plan.modelled, plan.model_size))
         counters = np.zeros(2, np.ulonglong)
-        stopped = threading.Event()
 
-        def work(between_slices: Callable[[], None]) -> None:
-            memory = _aligned_zeros(plan.workspace_size * self._lanes)
+        def slices() -> Iterator[None]:
+            memory = self._memory(plan.workspace_size)
             arguments = plan.code, plan.settings, boxes, reports, models, counters, memory
-            rounds = 2
-            while not stopped.is_set():
-                with self._cores:
-                    began = time.monotonic()
-                    if not _native.run_batch(self.target, *arguments, rounds):
-                        return
-                    took = time.monotonic() - began
-                between_slices()
-                rounds = max(1, min(8 * rounds, int(rounds * _SLICE_SECONDS / max(took, 1e-6))))
+            while self._on_a_core(_native.run_batch, *arguments, _SLICE_SECONDS):
+                yield
 
-        threads = min(self.threads, -(-len(boxes) // self._lanes))
-        helpers = [self._helpers.submit(work, lambda: None) for _ in range(threads - 1)]
-        try:
-            work(lambda: poll(int(counters[1])))
-            helpers = [helper for helper in helpers if not helper.cancel()]
-            while wait(helpers, _SLICE_SECONDS).not_done:
-                poll(int(counters[1]))
-        finally:
-            stopped.set()
-        for helper in helpers:
-            helper.result()
+        self._share_out(slices, -(-len(boxes) // self._lanes), lambda: poll(int(counters[1])))
         return reports, models
 
     def bound_cells(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> Floats:
         bounds = np.empty((len(cells), plan.modelled, 4))
-        memory = _aligned_zeros(plan.cell_workspace_size * self._lanes)
-        with self._cores:
-            _native.bound_cells(self.target, plan.code, nodes, models, cells, bounds, memory)
+        memory = self._memory(plan.cell_workspace_size)
+        self._on_a_core(_native.bound_cells, plan.code, nodes, models, cells, bounds, memory)
         return bounds
 
+    def settle_cells(
+        self,
+        plan: Plan,
+        question: Question,
+        cells: Cells,
+        runs: Runs,
+        keep: Keep,
+        poll: Callable[[], None],
+    ) -> list[Settled]:
+        count, size = int(runs.ends[-1]), max(_BOUNDS_AT_ONCE // plan.modelled, 1)
+        firsts = range(0, count, size)
+        waiting, found = iter(firsts), dict[int, Settled]()
+
+        def slices() -> Iterator[None]:
+            arguments = plan.code, self._memory(plan.cell_workspace_size), *question, *cells, *runs
+            for first in waiting:
+                stop = min(first + size, count)
+                answers = Answers(stop - first, question.columns)
+                self._on_a_core(
+                    _native.settle_cells, *arguments, *keep, first, stop, *answers.arrays
+                )
+                found[first] = answers.read()
+                if stop < count:
+                    yield
+
+        self._share_out(slices, len(firsts), poll)
+        return [found[first] for first in firsts]
+
     def close(self) -> None:
-        self._helpers.shutdown()
+        if self._helpers:
+            self._helpers.shutdown()
+
+    def _memory(self, doubles: int) -> Floats:
+        return np.zeros(doubles * self._lanes + _SPARE_DOUBLES)
+
+    def _on_a_core(self, kernel: Callable[..., object], *arguments: object) -> object:
+        self._cores.get()
+        try:
+            return kernel(self.target, *arguments)
+        finally:
+            self._cores.put(None)
+
+    def _share_out(
+        self, slices: Callable[[], Iterator[None]], parts: int, poll: Callable[[], None]
+    ) -> None:
+        """Runs `slices` on this thread and on others, which take their work from a common store."""
+        stopped = False
+
+        def help_out() -> None:
+            for _ in slices():
+                if stopped:
+                    return
+
+        helpers = [self._start(help_out) for _ in range(min(self.threads, parts) - 1)]
+        try:
+            for _ in slices():
+                poll()
+            helpers = [helper for helper in helpers if not helper.cancel()]
+            while helpers and wait(helpers, _SLICE_SECONDS).not_done:
+                poll()
+        finally:
+            stopped = True
+        for helper in helpers:
+            helper.result()
+
+    def _start(self, work: Callable[[], None]) -> Future[None]:
+        with self._lock:
+            self._helpers = self._helpers or ThreadPoolExecutor(self.threads - 1, "flowcert-kernel")
+            return self._helpers.submit(work)

@@ -1,6 +1,8 @@
 """Boxes in, Taylor models out, and the bounds of those on any part of a box."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +14,9 @@ from flowcert_gpu.compiled import compiled
 from flowcert_gpu.enclosures import Boxes, Enclosures, Estimates, Reach
 from flowcert_gpu.launcher import Launcher, Poll
 from flowcert_gpu.method import Method, choose_method
+from flowcert_gpu.plan import Plan
+from flowcert_gpu.reports import NO_FLOATS
+from flowcert_gpu.settling import Cells, Keep, Question, Runs, Settled
 
 
 @dataclass
@@ -20,17 +25,39 @@ class Nodes:
 
     integrator: "Integrator"
     method: Method
+    plan: Plan
     rows: Floats
-    enclosures: Enclosures
-    estimates: Estimates
+    reports: Floats
     models: Floats  # [node, model]: its midpoint, its remainder, and its monomials' coefficients.
+
+    @cached_property
+    def enclosures(self) -> Enclosures:
+        return self.integrator.reader.enclosures(self.reports)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        models = self.models if self.method.degree > 1 else NO_FLOATS
+        return self.integrator.reader.estimates(self.reports, models)
+
+    def settle(
+        self,
+        cells: Cells,
+        runs: Runs,
+        floors: Floats,
+        share: float,
+        keep: Keep,
+        poll: Callable[[], None],
+    ) -> list[Settled]:
+        """For cells as in `on_cells`. kernels/settle.h says which are settled."""
+        reading, launcher = self.integrator.reader.reading, self.integrator.launcher
+        question = Question(reading, self.rows, self.reports, self.models, floors, share)
+        return launcher.settle_cells(self.plan, question, cells, runs, keep, poll)
 
     def on_cells(self, cells: Boxes, node: NDArray[np.intp]) -> tuple[Enclosures, Reach]:
         """Each cell must lie within its node, and have the same `from_section`."""
         integrator, rows = self.integrator, cells.rows()
         rows[:, -1] = node
-        plan = integrator.plan(self.method)
-        bounds = integrator.launcher.bound_cells(plan, self.rows, self.models, rows)
+        bounds = integrator.launcher.bound_cells(self.plan, self.rows, self.models, rows)
         with np.errstate(over="ignore", invalid="ignore"):
             return integrator.reader.read_cells(self.enclosures[node], bounds)
 
@@ -48,6 +75,7 @@ class Integrator:
 
     def carry(self, method: Method, boxes: Boxes, poll: Poll, with_models: bool = True) -> Nodes:
         """A box's result does not depend on the others."""
-        rows = boxes.rows()
-        reports, models = self.launcher.integrate(self.plan(method), rows, poll, with_models)
-        return Nodes(self, method, rows, *self.reader.read(reports), models)
+        plan, rows = self.plan(method), boxes.rows()
+        return Nodes(
+            self, method, plan, rows, *self.launcher.integrate(plan, rows, poll, with_models)
+        )

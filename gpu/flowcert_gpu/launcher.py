@@ -5,6 +5,7 @@ from typing import Protocol
 
 from flowcert_core.certificate.results import Floats
 from flowcert_gpu.plan import Plan
+from flowcert_gpu.settling import Cells, Keep, Question, Runs, Settled
 
 Poll = Callable[[int], None]
 """Told how many boxes are done, every few hundredths of a second. Raising stops the work."""
@@ -35,5 +36,16 @@ class Launcher(Protocol):
 
     def bound_cells(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> Floats:
         """As [cell, model, 4]: lo, hi, and how far down and up the model is shown to reach."""
+
+    def settle_cells(
+        self,
+        plan: Plan,
+        question: Question,
+        cells: Cells,
+        runs: Runs,
+        keep: Keep,
+        poll: Callable[[], None],
+    ) -> list[Settled]:
+        """Bounds and judges cells, in parts that follow their order."""
 
     def close(self) -> None: ...

@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.results import Floats, Reason
 from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape
+from flowcert_gpu import _native
 from flowcert_gpu.enclosures import Enclosures, Estimates, Reach
 from flowcert_gpu.plan import GAUGES, REPORT_HEAD
 
@@ -16,6 +17,9 @@ _UNDEFINED = {
     "d2": Reason.DERIVATIVE_UNDEFINED,
     "range": Reason.RANGE_UNDEFINED,
 }
+_VALUE, _STATE, _DERIVATIVE, _LINK, _STRICT_LINK = range(5)  # `Role` in kernels/reading.h.
+_STEPS = 3
+NO_FLOATS = np.empty(0)
 
 
 def _result_positions(problem: Problem) -> tuple[list[int], list[int]]:
@@ -57,18 +61,32 @@ class ReportReader:
         self.lower_models[self._ranges] += ranges
 
         # A derivative has no gauge of its own, and takes that of the time.
-        named, self._gauged = tape.differentiated, tape.differentiated + len(links) + ranges
+        named, gauged = tape.differentiated, tape.differentiated + len(links) + ranges
         self.derivatives = slice(named, count - ranges)
-        self._gauges = np.zeros(count + len(links), np.intp)
-        self._gauges[:named] = range(named)
-        self._gauges[self._ranges] = range(named + len(links), self._gauged)
-        self._gauges[count:] = range(named, named + len(links))
+        gauges = np.zeros(count + len(links), np.intp)
+        gauges[:named] = range(named)
+        gauges[self._ranges] = range(named + len(links), gauged)
+        gauges[count:] = range(named, named + len(links))
 
-    def read(self, reports: Floats) -> tuple[Enclosures, Estimates]:
-        reason, clock, from_section, steps, *shares = reports[:, :REPORT_HEAD].T
-        bend = REPORT_HEAD + len(self._problem.inputs)
-        gauges = bend + len(self._problem.inputs)
-        results = gauges + GAUGES * self._gauged
+        roles = np.full(count + len(links), _VALUE)
+        roles[1 : 1 + len(problem.states)], roles[self.derivatives] = _STATE, _DERIVATIVE
+        roles[count:] = [
+            _STRICT_LINK if x.strict else _LINK for x in problem.claims + problem.always
+        ]
+        first_gauge = REPORT_HEAD + 2 * len(problem.inputs)
+        self._results = first_gauge + GAUGES * gauged
+        head = len(problem.inputs), count, len(roles), first_gauge, self._results
+        rows = np.column_stack(
+            [columns + links, self.lower_models, self.upper_models, gauges, roles]
+        )
+        self.reading = np.array([*head, *rows.ravel()], np.int32)  # As in kernels/reading.h.
+
+    @staticmethod
+    def steps(reports: Floats) -> Floats:
+        return reports[:, _STEPS]
+
+    def enclosures(self, reports: Floats) -> Enclosures:
+        reason, clock, from_section, results = *reports[:, :_STEPS].T, self._results
         lo, hi = reports[:, results::2], reports[:, results + 1 :: 2]
         enclosures = Enclosures(
             *(lo[:, self._columns], hi[:, self._columns], lo[:, self._links], hi[:, self._links]),
@@ -78,13 +96,22 @@ class ReportReader:
             from_section=from_section.astype(np.int8),
         )
         self._fail_undefined(enclosures)
-        return enclosures, Estimates(
-            steps,
-            reports[:, REPORT_HEAD:bend],
-            reports[:, bend:gauges],
-            *shares,
-            *(reports[:, gauges + GAUGES * self._gauges + i] for i in range(GAUGES)),
-        )
+        return enclosures
+
+    def estimates(self, reports: Floats, models: Floats) -> Estimates:
+        """`models` are left empty for Lohner's method."""
+        steps, *shares = reports[:, _STEPS:REPORT_HEAD].T
+        inputs = len(self._problem.inputs)
+        sway, bend = (reports[:, REPORT_HEAD + i * inputs :][:, :inputs] for i in range(2))
+        gauges = np.empty((GAUGES, len(reports), len(self.upper_models)))
+        _native.read_gauges(self.reading, reports, models, gauges)
+        return Estimates(steps, sway, bend, *shares, *gauges)
+
+    def floors(self, reports: Floats, widths: Floats, negligible: bool, thinness: bool) -> Floats:
+        """By node and column: rounding, and the other parts in kernels/gauges.h that are named."""
+        floors = np.empty((len(reports), len(self._columns)))
+        _native.find_floors(self.reading, reports, widths, negligible, thinness, floors)
+        return floors
 
     def read_cells(self, nodes: Enclosures, bounds: Floats) -> tuple[Enclosures, Reach]:
         """Each cell's bounds, within those of its node in the same row of `nodes`."""

@@ -95,14 +95,16 @@ class Axis:
 class Grid(BoxSource):
     """Cells made as they are needed. The last axis varies fastest."""
 
+    shape: tuple[int, ...]
+
     def __init__(self, axes: Sequence[Axis]) -> None:
         self.axes = tuple(axes)
         self.shape = shape = tuple(axis.cells for axis in axes)
         self.count = math.prod(shape)
-        self._strides = [math.prod(shape[position + 1 :]) for position in range(len(shape))]
+        self.strides = [math.prod(shape[position + 1 :]) for position in range(len(shape))]
 
     def cells(self, indices: Indices, position: int) -> Indices:
-        return indices // self._strides[position] % self.axes[position].cells
+        return indices // self.strides[position] % self.axes[position].cells
 
     def bounds_at(self, indices: Indices) -> tuple[Floats, Floats]:
         self._check(indices)
@@ -114,7 +116,7 @@ class Grid(BoxSource):
 
     def exact(self, index: int) -> ExactBox:
         self._check(np.array([index]))
-        places = zip(self.axes, self._strides, strict=True)
+        places = zip(self.axes, self.strides, strict=True)
         cells = ((axis, int(index) // stride % axis.cells) for axis, stride in places)
         return tuple((axis.edge(cell), axis.edge(cell + 1)) for axis, cell in cells)
 
@@ -122,5 +124,5 @@ class Grid(BoxSource):
         labels = np.zeros(len(indices), np.int64)
         for position in inputs:
             if self.axes[position].cells > 1:
-                labels += self.cells(indices, position) * self._strides[position]
+                labels += self.cells(indices, position) * self.strides[position]
         return labels

@@ -66,3 +66,20 @@ class Results:
             slack=np.full(rows, np.nan),
             from_section=np.full(rows, -1, np.int8),
         )
+
+    @classmethod
+    def settled(
+        cls,
+        index: NDArray[np.int64],
+        verdict: NDArray[np.uint8],
+        lo: Floats,
+        hi: Floats,
+        from_section: NDArray[np.int8],
+    ) -> Self:
+        """Boxes that the kernel had in one piece."""
+        rows = len(index)
+        by, reason, limit = (np.zeros(rows, np.uint8) for _ in range(3))
+        pieces, slack = np.empty(rows, np.int64), np.empty(rows)
+        pieces[:], slack[:] = 1, np.nan
+        time = np.zeros(rows)
+        return cls(index, verdict, by, lo, hi, reason, time, limit, pieces, slack, from_section)

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -59,6 +59,14 @@ class Summary:
 
         # NumPy reduces a contiguous axis several times faster, even after the copy.
         self._widen((lo.T.copy().min(axis=1), hi.T.copy().max(axis=1)) if len(lo) else None)
+
+    def add_settled(self, counts: Sequence[int], hull: tuple[Floats, Floats]) -> None:
+        """Counts boxes that have no rows and no slack, by verdict."""
+        self.counts["boxes"] += sum(counts)
+        for name, count in zip(VERDICTS, counts, strict=False):
+            self.counts[name] += count
+        self.slack = math.nan
+        self._widen(hull)
 
     def merge(self, other: "Summary") -> None:
         for name in COUNTS:

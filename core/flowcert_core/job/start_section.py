@@ -8,11 +8,12 @@ is continuous on it and takes both signs.
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from flowcert_core.boxes.source import BoxSource, ExactBox, Indices
+from flowcert_core.boxes.source import BoxSource, ExactBox, Grid, Indices
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.folding import Folder
 from flowcert_core.expressions.graph import Graph, Op
@@ -112,6 +113,7 @@ def _likely_points(g: _StartValue, box: ExactBox) -> Iterator[list[Exact]]:
     yield [between(lo, hi, _HALF) for lo, hi in box]
 
 
+@lru_cache(maxsize=64)  # A search on a section changes other inputs from job to job.
 def _decide_box(g: _StartValue, box: ExactBox) -> int:
     wide = [axis for axis, (lo, hi) in enumerate(box) if lo != hi]
     if not wide:
@@ -191,6 +193,18 @@ def _start_value(problem: Problem) -> _StartValue | int:
     except InvalidJob:  # The section is undefined at a first value that all boxes share.
         return UNKNOWN
     return g if g.inputs else _decide_box(g, ())
+
+
+def grid_meets_section(problem: Problem, grid: Grid) -> int:
+    """What `meets_section` gives for all cells alike, if that is quick to show; or else -1."""
+    g = _start_value(problem)
+    if isinstance(g, int):
+        return g
+    axes = [grid.axes[position] for position in g.inputs]
+    whole = tuple((axis.lo, axis.hi) for axis in axes)
+    if all(axis.cells == 1 for axis in axes):
+        return _decide_box(g, whole)
+    return MISSES if (value := g.over_exact(whole)) and value.sign else UNKNOWN
 
 
 def meets_section(problem: Problem, boxes: BoxSource, indices: Indices) -> NDArray[np.int8]:

@@ -30,14 +30,17 @@ class ArbPool:
 
     def __init__(self, problem: Problem, workers: int) -> None:
         self._problem = problem
-        self._threads = ThreadPoolExecutor(workers, "flowcert-arb")
+        self._workers = workers
+        self._threads: ThreadPoolExecutor | None = None
         self._own = threading.local()
         self._processes: list[subprocess.Popen[bytes]] = []
         self._lock = threading.Lock()
         self._closed = False
 
     def submit(self, function: str, box: object, /, **keywords: Any) -> "Future[Checked]":
-        return self._threads.submit(self._call, (function, box, keywords))
+        with self._lock:
+            self._threads = self._threads or ThreadPoolExecutor(self._workers, "flowcert-arb")
+            return self._threads.submit(self._call, (function, box, keywords))
 
     @staticmethod
     def result(future: "Future[Checked]", poll: Callable[[], None]) -> "Checked":
@@ -83,7 +86,8 @@ class ArbPool:
             self._closed = True
         for process in self._processes:
             process.kill()
-        self._threads.shutdown(cancel_futures=True)
+        if self._threads:
+            self._threads.shutdown(cancel_futures=True)
         for process in self._processes:
             with contextlib.suppress(OSError), process:
                 pass  # Leaving the block closes the pipes and reaps the process.

@@ -7,18 +7,16 @@ import numpy as np
 
 from flowcert_core.job.job import Job
 from flowcert_engine.pipeline.arb_pool import ArbPool
-from flowcert_engine.pipeline.conclusion import finished, joined_results
-from flowcert_engine.pipeline.recheck import audit_questions, start_audit
-from flowcert_engine.pipeline.section_start import settle_from_section
+from flowcert_engine.pipeline.conclusion import finished, joined_results, rows_needed
+from flowcert_engine.pipeline.recheck import audit_question, audited_indices, start_audit
+from flowcert_engine.pipeline.section_start import boxes_of
 from flowcert_engine.pipeline.tasks import Checks, Opened, Opening
 from flowcert_engine.pipeline.units import Answer, Span, Unit
 from flowcert_engine.tree.closing import give_up
 from flowcert_engine.tree.forest import UNIT, Forest
 from flowcert_engine.tree.growth import grow
-from flowcert_engine.tree.tables import UserBoxes
 from flowcert_gpu.backends import open_launcher
 from flowcert_gpu.cpu import usable_cores
-from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.launcher import Poll, holding_at
 
@@ -54,25 +52,26 @@ class Pipeline:
         return Answer(work, content, self._launcher.name, list(self._launcher.notes))
 
     def _open(self, span: Span, poll: Poll) -> tuple[float, object]:
-        job, index = self._job, np.arange(*span, dtype=np.int64)
-        boxes = Boxes(*job.boxes.bounds(*span), np.full(len(index), -1, np.int8))
-        settle_from_section(job, self._integrator, index, boxes, holding_at(0, poll))
+        job, count, audited = self._job, span[1] - span[0], audited_indices(self._job, span)
+        boxes = boxes_of(job, self._integrator, span, holding_at(0, poll))
         budget = job.options.work if job.options.refine is None else np.inf
-        forest = Forest(budget * len(index) / job.boxes.count)
-        questions, audits = audit_questions(job, span, boxes.from_section), {}
+        forest = Forest(budget * count / job.boxes.count, keep=rows_needed(job, audited))
+        started, audits = {}, {}
         with closing(ArbPool(job.problem, self._threads)) as auditors:
-            started = {i: start_audit(job, auditors, asked) for i, asked in questions.items()}
-            user = UserBoxes(index, boxes, np.empty((len(index), 2, 0)))
-            work = grow(self._integrator, forest, UNIT, poll, user)
+            for index in audited:
+                [start] = boxes.starts_at(np.array([index - span[0]]))
+                question = audit_question(job, index, start)
+                started[index] = start_audit(job, auditors, question)
+            work = grow(self._integrator, forest, UNIT, poll, boxes)
             give_up(forest, job.options)
-            done = min(int(forest.boxes_done), len(index) - 1)
             # An audit of a box that fails shows nothing, and is the slowest kind.
             if started and not forest.has_failures:
+                done = min(int(forest.boxes_done), count - 1)
                 audits = {i: auditors.result(one, lambda: poll(done)) for i, one in started.items()}
-        complete = len(audits) == len(questions) and job.options.recheck != "all"
+        complete = len(audits) == len(audited) and job.options.recheck != "all"
         if forest.has_work or forest.resting or not complete:
             return work, Opened(forest, audits)
-        return work, finished(job, joined_results(job, span, forest.done), audits)
+        return work, finished(job, joined_results(job, span, forest), forest.tallies, audits)
 
     def _check(self, checks: Checks, poll: Poll) -> tuple[float, object]:
         effort = {"max_bits": self._job.options.bits, "max_steps": self._job.options.arb_steps}

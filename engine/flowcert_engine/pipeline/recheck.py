@@ -6,7 +6,6 @@ from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import ExactBox
 from flowcert_core.certificate.results import Engine, Floats, Limit, Reason, Results, Verdict
@@ -32,13 +31,14 @@ Question = tuple[ExactBox, bool | None]
 """A set, and `from_section` of the job's box that it lies in."""
 
 
-def audited_indices(job: Job) -> list[int]:
-    """One box from each half of a large job, placed by the job's hash."""
+def audited_indices(job: Job, span: Span) -> list[int]:
+    """One box from each half of a large job, placed by the job's hash, if it is in the span."""
     count = job.boxes.count
     if count < AUDITED_FROM or job.options.recheck == "none":
         return []
     part = count // _AUDITS
-    return [i * part + int(job.sha256[16 * i :][:16], 16) % part for i in range(_AUDITS)]
+    chosen = (i * part + int(job.sha256[16 * i :][:16], 16) % part for i in range(_AUDITS))
+    return [index for index in chosen if span[0] <= index < span[1]]
 
 
 def compare(job: Job, index: int, verdict: int, lo: Floats, hi: Floats, arb: "Checked") -> None:
@@ -65,13 +65,8 @@ def start_of(from_section: int) -> bool | None:
     return None if from_section < 0 else bool(from_section)
 
 
-def audit_questions(job: Job, span: Span, from_section: NDArray[np.int8]) -> dict[int, Question]:
-    """The span's audited boxes, by index."""
-    return {
-        index: (job.boxes.exact(index), start_of(from_section[index - span[0]]))
-        for index in audited_indices(job)
-        if span[0] <= index < span[1]
-    }
+def audit_question(job: Job, index: int, from_section: int) -> Question:
+    return job.boxes.exact(index), start_of(from_section)
 
 
 def start_audit(job: Job, pool: ArbPool, question: Question) -> "Future[Checked]":
@@ -119,7 +114,7 @@ class Adopted:
     digits: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
 
     def mark(self, results: Results) -> None:
-        results.by[np.array(self.indices, np.int64) - results.index[0]] = Engine.ARB
+        results.by[np.searchsorted(results.index, self.indices)] = Engine.ARB
         results.digits |= self.digits
 
 

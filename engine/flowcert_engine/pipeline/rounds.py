@@ -87,7 +87,7 @@ class _Coordinator:
             found = yield from self._ask_arb(questions, forest.boxes_done)
             recheck.settle(job, forest.owners, leaves, rows, found, adopted)
             close_resting(forest, job.options)
-        results = joined_results(job, self._span, forest.done)
+        results = joined_results(job, self._span, forest)
         adopted.mark(results)
 
         count = len(results.index) if job.options.recheck == "all" else 0
@@ -96,21 +96,19 @@ class _Coordinator:
             found = yield from self._ask_arb(recheck.exact_boxes(job, results, rows), first)
             recheck.check_whole(job, results, rows, found)
 
+        audited = recheck.audited_indices(job, self._span)
         put_off = {
-            index: question
-            for index, question in recheck.audit_questions(
-                job, self._span, results.from_section
-            ).items()
-            if index not in opened.audits
-            and results.verdict[index - self._span[0]] != Verdict.FAILED
+            index: recheck.audit_question(job, index, results.from_section[row])
+            for index, row in zip(audited, np.searchsorted(results.index, audited), strict=True)
+            if index not in opened.audits and results.verdict[row] != Verdict.FAILED
         }
         audits = dict(opened.audits)
         if put_off:
             [answer] = yield from self._ask(
-                [Checks([*put_off.values()], audit=True)], len(results.index)
+                [Checks([*put_off.values()], audit=True)], self._span[1] - self._span[0]
             )
             audits |= zip(put_off, cast("list[Checked]", answer), strict=True)
-        return finished(job, results, audits)
+        return finished(job, results, forest.tallies, audits)
 
 
 def rounds(job: Job, span: Span) -> Generator[Round, list[Answer], Outcome]:

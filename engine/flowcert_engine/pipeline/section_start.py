@@ -5,14 +5,35 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.boxes.source import Grid
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.job.job import Job
-from flowcert_core.job.start_section import MEETS, UNKNOWN, meets_section
+from flowcert_core.job.start_section import MEETS, UNKNOWN, grid_meets_section, meets_section
+from flowcert_engine.pipeline.units import Span
+from flowcert_engine.tree.blocks import Blocks, Members
+from flowcert_engine.tree.sharing import FEWEST_MEMBERS
+from flowcert_engine.tree.tables import UserBoxes
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.launcher import Poll
 
 _EXACT_AT_ONCE = 256  # Between two polls, where each box costs exact arithmetic.
+
+
+def boxes_of(job: Job, integrator: Integrator, span: Span, poll: Poll) -> Members:
+    """With their `from_section`. A grid's cells stay in blocks if that is the same for all."""
+    section, grid = job.problem.section, job.boxes
+    if isinstance(grid, Grid) and span[1] - span[0] >= FEWEST_MEMBERS:
+        if section is None:
+            return Blocks.of(grid, *span, UNKNOWN)
+        given = section.from_section
+        common = grid_meets_section(job.problem, grid) if given is None else int(given)
+        if common != UNKNOWN:
+            return Blocks.of(grid, *span, common)
+    index = np.arange(*span, dtype=np.int64)
+    boxes = Boxes(*job.boxes.bounds(*span), np.full(len(index), UNKNOWN, np.int8))
+    settle_from_section(job, integrator, index, boxes, poll)
+    return UserBoxes(index, boxes, np.empty((len(index), 2, 0)))
 
 
 def settle_from_section(

@@ -5,8 +5,15 @@ import numpy as np
 from flowcert_core.certificate.results import Floats, Results
 from flowcert_core.certificate.rows import take
 from flowcert_engine.tree import sharing
-from flowcert_engine.tree.aim import achieved_slack, first_floors, floors
+from flowcert_engine.tree.aim import (
+    DEFAULT_SLACK,
+    achieved_slack,
+    any_width_will_do,
+    floors,
+    is_strict,
+)
 from flowcert_engine.tree.arrays import Numbers, groups
+from flowcert_engine.tree.blocks import Members
 from flowcert_engine.tree.bounding import Bounded, bound
 from flowcert_engine.tree.cutting import centres
 from flowcert_engine.tree.filing import file_leaves, leaves_of
@@ -17,7 +24,9 @@ from flowcert_engine.tree.owners import Owners
 from flowcert_engine.tree.tables import Clusters, UserBoxes
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.method import grades, has_width
-from flowcert_gpu.work import LANES
+from flowcert_gpu.reports import NO_FLOATS
+from flowcert_gpu.settling import Runs
+from flowcert_gpu.work import LANES, cell_work
 
 _MANY_BOXES = 2048  # From here on, longer steps are worth the last digits of a thin side.
 _FIRST_SINGLES = 256  # They tell how much work the others are.
@@ -30,27 +39,27 @@ class FirstVisits:
         self._launches, self._forest = launches, forest
         self._problem, self._options = launches.integrator.problem, launches.integrator.options
 
-    def plant(self, user: UserBoxes) -> None:
+    def plant(self, user: Members) -> None:
         """Adds boxes to the forest, as clusters where that may pay."""
         self._forest.single_fineness = int(len(user) < _MANY_BOXES)
         if len(user) < sharing.FEWEST_MEMBERS or self._options.method == "lohner":
-            self._forest.add("singles", user)
+            self._forest.add("singles", user.listed())
             return
-        for group in sharing.alike(user):
-            self._add_clusters(self._root(group.boxes), group)
+        for group in sharing.alike(user, len(self._problem.inputs)):
+            self._add_clusters(self._root(group), group)
 
-    def _root(self, boxes: Boxes) -> Clusters:
-        first, size = boxes[:1], np.array([len(boxes)])
+    def _root(self, members: Members) -> Clusters:
+        first, size = members.at(np.zeros(1, np.intp)).boxes, np.array([len(members)])
         harmless = np.zeros((1, len(self._problem.columns)))
         root = Clusters(size, np.array([1]), np.array([0]), np.zeros(1), np.array([True]), harmless)
         known_start = self._problem.section is None or first.from_section[0] >= 0
         # A point's bounds are down to rounding, which a shared model could only add to.
         if size >= sharing.FEWEST_MEMBERS and known_start and variables_of(first):
-            hull, grade = sharing.hulls(boxes, size), grades(first.lo, first.hi)
+            hull, grade = members.hulls(size), grades(first.lo, first.hi)
             if len(variables_of(hull)) > len(variables_of(first)) + _MOST_EXTRA_VARIABLES:
                 return root  # Such boxes fill too little of their hull.
             degrees = self._launches.degrees(variables_of(hull), int(grade[0]))
-            some, ones = sharing.samples(boxes, size, LANES), np.ones(LANES, np.intp)
+            some, ones = sharing.samples(members, size, LANES), np.ones(LANES, np.intp)
             alone = next(self._launches.carry(some, ones * grade, ones, ones - 1)).nodes
             if not alone.estimates.steps.any() and not alone.enclosures.failed.any():
                 return root  # With no steps to share, a model could only add to the widths.
@@ -67,12 +76,11 @@ class FirstVisits:
         launches = self._launches.carry(centres(boxes), zeros, zeros, zeros)
         return all(launch.nodes.enclosures.failed.all() for launch in launches)
 
-    def _add_clusters(self, clusters: Clusters, members: UserBoxes) -> None:
+    def _add_clusters(self, clusters: Clusters, members: Members) -> None:
         shared = (clusters.degree > 1) & (clusters.size > 1)
         if not shared.all():
-            alone = np.repeat(~shared, clusters.size)
-            self._forest.add("singles", members[alone])
-            clusters, members = clusters[shared], members[~alone]
+            self._forest.add("singles", members.of_runs(clusters.size, ~shared).listed())
+            clusters, members = clusters[shared], members.of_runs(clusters.size, shared)
         self._forest.add("clusters", clusters)
         self._forest.add("members", members)
 
@@ -83,18 +91,18 @@ class FirstVisits:
         clusters, forest.clusters = forest.clusters[:count], forest.clusters[count:]
         total = int(clusters.size.sum())
         members, forest.members = forest.members[:total], forest.members[total:]
-        hulls = sharing.hulls(members.boxes, clusters.size)
-        firsts = members.boxes[np.cumsum(clusters.size) - clusters.size]
+        hulls = members.hulls(clusters.size)
+        firsts = members.at(np.cumsum(clusters.size) - clusters.size).boxes
         grade = grades(firsts.lo, firsts.hi)
         for launch in self._launches.carry(hulls, grade, clusters.degree, clusters.fineness):
             rows = launch.rows
             own_members = sharing.members_of(clusters, members, rows)
             if launch.nodes.method.degree == 1:  # The hull is a point.
-                forest.add("singles", own_members)
+                forest.add("singles", own_members.listed())
             else:
                 self._share(launch, clusters[rows], own_members, hulls[rows])
 
-    def _share(self, launch: Launch, clusters: Clusters, members: UserBoxes, hulls: Boxes) -> None:
+    def _share(self, launch: Launch, clusters: Clusters, members: Members, hulls: Boxes) -> None:
         nodes = launch.nodes
         judgement = sharing.Judgement(nodes, clusters, members)
         degrees = self._launches.degrees(nodes.method.variables, launch.grade)
@@ -110,11 +118,10 @@ class FirstVisits:
         if len(rows := np.flatnonzero(taken)):
             self._forest.credit += float(launch.work[rows].sum())
             alone = expected_steps(nodes, np.arange(len(clusters))) * degrees.work[1]
-            its_members, node = (
-                sharing.members_of(clusters, members, rows),
-                np.repeat(rows, clusters.size[rows]),
-            )
-            self._bound(its_members, launch, node, judgement.floor, alone, shared=True)
+            its_members = sharing.members_of(clusters, members, rows)
+            runs, floor = Runs(rows, np.cumsum(clusters.size[rows])), judgement.floor
+            if left := self._settle(its_members, launch, runs, floor):
+                self._bound(*left, launch, floor, alone, shared=True)
 
     def visit_singles(self, most_work: float) -> None:
         forest, launches = self._forest, self._launches
@@ -131,23 +138,53 @@ class FirstVisits:
                 ).usual
         for launch in launches.carry(boxes, grade, degree, forest.single_fineness * (degree == 1)):
             group = user if len(launch.rows) == len(user) else user[launch.rows]
-            floor = floors(launch.nodes, user.wanted)
-            self._bound(group, launch, np.arange(len(group)), floor, launch.work, shared=False)
+            places = np.arange(len(group) + 1)
+            enough = floors(launch.nodes, user.wanted, first=True)
+            forest.credit += float(launch.work.sum())  # Less that of those that stay unsettled.
+            if left := self._settle(group, launch, Runs(places[:-1], places[1:]), enough):
+                self._bound(*left, launch, enough, launch.work, shared=False)
         forest.single_work = (launches.work - before) / len(user)
+
+    def _settle(
+        self, members: Members, launch: Launch, runs: Runs, floor: Floats
+    ) -> tuple[UserBoxes, Numbers] | None:
+        """Gives the boxes that the kernels leave open, if any, and their nodes."""
+        forest, nodes, launches = self._forest, launch.nodes, self._launches
+        # A strict box has an aim, or a slack, to show. A GPU bounds cells, and judges none.
+        if is_strict(self._options, members.wanted) or nodes.integrator.launcher.name != "cpu":
+            return members.listed(), runs.nodes_at(np.arange(len(members)))
+        if any_width_will_do(self._options, members.wanted) or not nodes.method.variables:
+            floor = NO_FLOATS
+        left = []
+        for part in nodes.settle(
+            members.cells, runs, floor, DEFAULT_SLACK / 2, forest.keep, launches.poll
+        ):
+            if len(part.indices):
+                starts = members.starts_at(part.places)
+                forest.done.append(Results.settled(*part[1:5], starts))
+            if part.tally:
+                forest.tallies += (part.tally,)
+            if len(part.open_places):
+                left.append(part.open_places)
+        settled = len(members) - sum(map(len, left))
+        launches.work += settled * cell_work(nodes.method, nodes.plan.modelled)
+        if not left:
+            return None
+        places = np.concatenate(left)
+        return members.at(places), runs.nodes_at(places)
 
     def _bound(
         self,
         user: UserBoxes,
-        launch: Launch,
         node: Numbers,
-        floor: Floats,
+        launch: Launch,
+        enough: Floats,
         alone: Floats,
         shared: bool,
     ) -> None:
-        """`floor` and `alone`, which is the work of a box on its own, are by node."""
+        """The floor `enough`, and `alone`, which is the work of a box on its own, are by node."""
         forest, columns = self._forest, len(self._problem.columns)
         size = max(_BOUNDS_AT_ONCE // columns, 1)
-        enough = floor if shared else first_floors(launch.nodes, floor, user.wanted)
         left: list[UserBoxes] = []
         pieces: list[Pieces] = []
         for first in range(0, len(user), size):
@@ -163,7 +200,7 @@ class FirstVisits:
                 results = take(results, ~rows)
             forest.done.append(results)
             if not shared:
-                forest.credit += float(alone[its_node[~rows]].sum())
+                forest.credit -= float(alone[its_node[rows]].sum())
             self._launches.poll()
         if left:
             whole = Pieces.joined(pieces)
@@ -172,15 +209,15 @@ class FirstVisits:
             )
             owners = Owners.joined([forest.owners, owners]) if forest.owners else owners
             forest.owners = owners[np.argsort(owners.user.index)]
+            floor = enough if shared else floors(launch.nodes, user.wanted)
             leaves = leaves_of(
                 self._launches, forest.owners, launch, whole, floor, alone if shared else None
             )
             file_leaves(forest, leaves, self._options)
 
     def _results(self, user: UserBoxes, found: Bounded, floor: Floats) -> Results:
-        results, columns = Results.blank(user.index, 0), len(self._problem.columns)
-        results.lo, results.hi = found.enclosures.lo, found.enclosures.hi
-        results.verdict, results.from_section = found.verdict, user.boxes.from_section
+        lo, hi, columns = found.enclosures.lo, found.enclosures.hi, len(self._problem.columns)
+        results = Results.settled(user.index, found.verdict, lo, hi, user.boxes.from_section)
         if self._options.slack is not None:
             reached = found.reach.low[:, :columns], found.reach.high[:, :columns]
             results.slack = achieved_slack(

@@ -8,9 +8,11 @@ import numpy as np
 
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_engine.tree.arrays import Numbers
+from flowcert_engine.tree.blocks import Members
 from flowcert_engine.tree.owners import Owners
 from flowcert_engine.tree.tables import Clusters, Leaves, UserBoxes
 from flowcert_gpu.enclosures import Table
+from flowcert_gpu.settling import KEEP_ALL, Keep, Tally
 
 UNIT = 1.0  # The work after which a forest is handed back.
 MOST_LEAVES = 2**15  # Past this, the deepest go first, so that memory stays bounded.
@@ -28,14 +30,16 @@ class Forest:
     single_work: float = 0.0  # What one of those takes, once that is known.
     single_fineness: int = 1  # For Lohner's method.
     clusters: Clusters | None = None
-    members: UserBoxes | None = None  # Cluster after cluster.
+    members: Members | None = None  # Cluster after cluster.
     owners: Owners | None = None
     leaves: Leaves | None = None
     resting: Leaves | None = None  # Borderline, and waiting for Arb.
     most_leaves: int = MOST_LEAVES
     done: list[Results] = field(default_factory=list)
+    keep: Keep = KEEP_ALL  # A settled box that it leaves out may be only counted, in `tallies`.
+    tallies: tuple[Tally, ...] = ()
 
-    def add(self, name: str, rows: Table | None) -> None:
+    def add(self, name: str, rows: Table | Members | None) -> None:
         if rows:
             known = getattr(self, name)
             setattr(self, name, known.joined([known, rows]) if known else rows)
@@ -55,7 +59,8 @@ class Forest:
     def boxes_done(self) -> float:
         """With the shares of boxes whose leaves are final."""
         partly = float(self.owners.volume.sum()) if self.owners else 0.0
-        return sum(len(part.index) for part in self.done) + partly
+        counted = sum(tally.boxes for tally in self.tallies)
+        return sum(len(part.index) for part in self.done) + counted + partly
 
     def by_urgency(self) -> Numbers:
         """The leaves' rows. Boxes take turns as their cost doubles; the worst leaves go first."""
@@ -82,7 +87,7 @@ class Forest:
             hands = self._deal_leaves()
         for hand in hands:
             hand.credit, hand.single_work = self.credit / len(hands), self.single_work
-            hand.single_fineness = self.single_fineness
+            hand.single_fineness, hand.keep = self.single_fineness, self.keep
             hand.most_leaves = max(MOST_LEAVES // len(hands), 256)
         self.credit = 0.0
         return hands
@@ -141,6 +146,7 @@ class Forest:
         self.credit = sum(forest.credit for forest in forests)
         self.single_work = max(hand.single_work for hand in hands)
         self.done += [part for hand in hands for part in hand.done]
+        self.tallies += tuple(tally for hand in hands for tally in hand.tallies)
 
     def copy(self) -> Self:
         """One that can grow while this stays as it is. Only owners are changed in place."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import placed
+from flowcert_engine.tree.blocks import Members
 from flowcert_engine.tree.closing import close_owners, close_resting, give_up
 from flowcert_engine.tree.first_visits import FirstVisits
 from flowcert_engine.tree.forest import Forest
@@ -19,7 +20,7 @@ def grow(
     forest: Forest,
     most_work: float,
     poll: Poll,
-    new: UserBoxes | None = None,
+    new: Members | None = None,
 ) -> float:
     """Plants `new`, and goes on until `most_work` is passed or nothing can be done.
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from flowcert_core.certificate.results import Floats
-from flowcert_engine.tree.aim import complete_gauges
 from flowcert_engine.tree.arrays import Numbers, groups
 from flowcert_engine.tree.forecast import Degrees
 from flowcert_gpu.enclosures import Boxes
@@ -62,8 +61,8 @@ class Launches:
             its_grade, its_degree, level = (int(a[rows[0]]) for a in (grade, degree, fineness))
             method = integrator.method(variables, its_grade, its_degree, level)
             nodes = integrator.carry(method, boxes[group], self.poll)
-            complete_gauges(nodes)
-            work = (nodes.estimates.steps + extra_steps) * integrator.step_work(method)
+            steps = integrator.reader.steps(nodes.reports)
+            work = (steps + extra_steps) * integrator.step_work(method)
             work += (_LAUNCH_WORK + work.max() * (-len(rows) % LANES)) / len(rows)
             self.work += float(work.sum())
             yield Launch(rows, nodes, its_grade, level, work)

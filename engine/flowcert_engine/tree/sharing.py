@@ -1,15 +1,17 @@
 """Clusters boxes by position, so that one node serves many of them."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from flowcert_core.certificate.results import Floats, Verdict
 from flowcert_engine.tree.aim import DEFAULT_SLACK, floors_at, is_strict, relative_width
 from flowcert_engine.tree.arrays import Numbers, groups, rough_log2, shares
+from flowcert_engine.tree.blocks import Blocks, Members
 from flowcert_engine.tree.forecast import Degrees, forecast, improve
 from flowcert_engine.tree.mending import expected_steps, finer
-from flowcert_engine.tree.tables import Clusters, UserBoxes
+from flowcert_engine.tree.tables import Clusters
 from flowcert_engine.tree.verdicts import Flags, verdicts
 from flowcert_gpu.enclosures import Boxes, Reach
 from flowcert_gpu.integrator import Nodes
@@ -28,35 +30,30 @@ _SAMPLES = 5
 _SHARES_OF_LOHNER = {"d1": 2.0**-9, "d2": 2.0**-3}  # Its derivatives are far wider than the truth.
 
 
-def _columns_of(values: Floats) -> Floats:
-    """NumPy reduces a contiguous axis several times faster, even after the copy."""
-    return np.ascontiguousarray(values.T)
-
-
-def hulls(members: Boxes, sizes: Numbers) -> Boxes:
-    starts = np.cumsum(sizes) - sizes
-    lo = np.minimum.reduceat(_columns_of(members.lo), starts, axis=1).T
-    hi = np.maximum.reduceat(_columns_of(members.hi), starts, axis=1).T
-    return Boxes(lo, hi, members.from_section[starts])
-
-
-def members_of(clusters: Clusters, members: UserBoxes, rows: Numbers) -> UserBoxes:
+def members_of(clusters: Clusters, members: Members, rows: Numbers) -> Members:
     """Of some rows, which must be in order."""
+    if len(rows) == len(clusters):
+        return members
     chosen = np.zeros(len(clusters), bool)
     chosen[rows] = True
-    return members if chosen.all() else members[np.repeat(chosen, clusters.size)]
+    return members.of_runs(clusters.size, chosen)
 
 
-def alike(user: UserBoxes) -> list[UserBoxes]:
+def alike(members: Members, inputs: int) -> list[Members]:
     """Groups of boxes that have about the same sides, and mean the same crossing."""
-    boxes = user.boxes
-    widths = _columns_of(boxes.hi / 2 - boxes.lo / 2)
-    keys = [boxes.from_section]
-    for axis in np.flatnonzero(widths.max(axis=1) > 4 * widths.min(axis=1)):
-        wide = has_width(boxes.lo[:, axis], boxes.hi[:, axis])
-        if wide.any():
-            bits = rough_log2(widths[axis] / np.median(widths[axis][wide]))
-            keys.append(np.where(wide, np.clip(np.rint(bits / 4), -99, 99), 100).astype(np.int8))
+    uneven = []
+    for axis in range(inputs):
+        lo, hi = members.sides(axis)
+        if (widths := hi / 2 - lo / 2).max() > 4 * widths.min() and has_width(lo, hi).any():
+            uneven.append(axis)
+    if not uneven and isinstance(members, Blocks):
+        return [members]
+    user = members.listed()
+    keys = [user.boxes.from_section]
+    for lo, hi in map(user.sides, uneven):
+        widths, wide = hi / 2 - lo / 2, has_width(lo, hi)
+        bits = rough_log2(widths / np.median(widths[wide]))
+        keys.append(np.where(wide, np.clip(np.rint(bits / 4), -99, 99), 100).astype(np.int8))
     return [user[rows] for rows in groups(*keys)]
 
 
@@ -79,9 +76,9 @@ def _sample_rows(sizes: Numbers, count: int) -> Numbers:
     return np.ravel(rows)
 
 
-def samples(members: Boxes, sizes: Numbers, count: int) -> Boxes:
+def samples(members: Members, sizes: Numbers, count: int) -> Boxes:
     """So many of each cluster, one cluster after another."""
-    return members[_sample_rows(sizes, count)]
+    return members.at(_sample_rows(sizes, count)).boxes
 
 
 def _room(wanted: Floats, reach: Reach, remainder: Floats) -> Floats:
@@ -121,10 +118,10 @@ def first_fineness(hull: Boxes, member: Boxes) -> int:
 class Judgement:
     """Whether the nodes of clusters are tight enough for their members, going by a few of each."""
 
-    def __init__(self, nodes: Nodes, clusters: Clusters, members: UserBoxes) -> None:
+    def __init__(self, nodes: Nodes, clusters: Clusters, members: Members) -> None:
         self._nodes, self._clusters = nodes, clusters
         integrator, count = nodes.integrator, len(clusters)
-        self._samples = samples(members.boxes, clusters.size, _SAMPLES)
+        self._samples = samples(members, clusters.size, _SAMPLES)
         enclosures, reach = nodes.on_cells(self._samples, np.repeat(np.arange(count), _SAMPLES))
         columns = enclosures.lo.shape[1]
         reader, remainders = integrator.reader, nodes.models[:, :, 1]
@@ -204,25 +201,32 @@ class Judgement:
         return replace(clusters, degree=degree, fineness=new_fineness, work=work), cuts, worth_it
 
 
+def _places(
+    cluster: Numbers, start: Floats, scale: Floats, lo: Floats, hi: Floats, rows: Numbers | slice
+) -> Numbers:
+    place: Floats = (lo / 4 + hi / 4 - start[cluster[rows]]) * scale[cluster[rows]]
+    place[~np.isfinite(place)] = 0  # The scale of a subnormal hull overflows.
+    return place.astype(np.intp)
+
+
 def divide(
-    clusters: Clusters, members: UserBoxes, hull: Boxes, cuts: Numbers
-) -> tuple[Clusters, UserBoxes]:
+    clusters: Clusters, members: Members, hull: Boxes, cuts: Numbers
+) -> tuple[Clusters, Members]:
     """Cuts each cluster's hull into equal parts. A member goes to the one that holds its centre."""
-    parts = 2 ** cuts.sum(axis=1)
-    key = np.repeat(np.cumsum(parts) - parts, clusters.size)
+    parts, cluster = 2 ** cuts.sum(axis=1), members.owners(clusters.size)
+    key = (np.cumsum(parts) - parts)[cluster]
     stride = np.ones(len(clusters), np.intp)
-    for axis in np.flatnonzero(cuts.any(axis=0)):
+    for axis in np.flatnonzero(cuts.any(axis=0)).tolist():
         lo, hi, count = hull.lo[:, axis] / 2, hull.hi[:, axis] / 2, 2 ** cuts[:, axis]
-        centre = members.boxes.lo[:, axis] / 4 + members.boxes.hi[:, axis] / 4
         scale = np.where(count > 1, count * (1 - 2.0**-30) / (hi - lo), 0.0)
-        place = (centre - np.repeat(lo, clusters.size)) * np.repeat(scale, clusters.size)
-        place[~np.isfinite(place)] = 0  # The scale of a subnormal hull overflows.
-        key += place.astype(np.intp) * np.repeat(stride, clusters.size)
+        members, rows, place = members.sliced(axis, partial(_places, cluster, lo, scale))
+        cluster = cluster[rows]
+        key = key[rows] + place * stride[cluster]
         stride *= count
-    sizes = np.bincount(key, minlength=parts.sum())
+    sizes = np.bincount(key, members.sizes, parts.sum()).astype(np.intp)
     children = clusters[np.repeat(np.arange(len(clusters)), parts)]
     # A cluster that did not fall apart would be cut for ever.
     children.degree[(sizes == children.size) & (np.repeat(parts, parts) > 1)] = 1
     children.size = sizes
     order = np.argsort(key.astype(np.min_scalar_type(parts.sum())), kind="stable")
-    return children[sizes > 0], members[order]
+    return children[sizes > 0], members.take(order, 0)

@@ -12,6 +12,7 @@ from flowcert_gpu.cuda.survey import POLL_SECONDS, Survey, survey
 from flowcert_gpu.cuda.tasks import CellBounds, Integration, Task
 from flowcert_gpu.cuda.workers import STREAMS_PER_DEVICE, Backlog, Worker
 from flowcert_gpu.plan import Plan
+from flowcert_gpu.settling import Cells, Keep, Question, Runs, Settled
 
 # A GPU thread is much slower than a core, so with few rows most of a GPU would stand idle.
 FEWEST_ROWS = 1024
@@ -50,6 +51,17 @@ class CudaLauncher:
         task = CellBounds(plan, nodes, models, cells)
         self._run(task, lambda _: None)
         return task.bounds
+
+    def settle_cells(
+        self,
+        plan: Plan,
+        question: Question,
+        cells: Cells,
+        runs: Runs,
+        keep: Keep,
+        poll: Callable[[], None],
+    ) -> list[Settled]:
+        return self._cpu.settle_cells(plan, question, cells, runs, keep, poll)
 
     def close(self) -> None:
         while self._workers:

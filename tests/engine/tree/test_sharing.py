@@ -25,13 +25,13 @@ CELL = Fraction(1, 30000)
 @pytest.fixture
 def shared_cells(monkeypatch):
     """How many cells each call bounded from a shared model."""
-    counts, on_cells = [], Nodes.on_cells
+    counts, settle = [], Nodes.settle
 
-    def counting(self, cells, *arguments):
-        counts.append(len(cells) * (len(cells) > 4 * len(self.rows)))
-        return on_cells(self, cells, *arguments)
+    def counting(self, cells, runs, *arguments):
+        counts.append(int(runs.ends[-1]) * (runs.ends[-1] > 4 * len(runs.ends)))
+        return settle(self, cells, runs, *arguments)
 
-    monkeypatch.setattr(Nodes, "on_cells", counting)
+    monkeypatch.setattr(Nodes, "settle", counting)
     return counts
 
 
