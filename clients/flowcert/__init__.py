@@ -17,6 +17,7 @@ if _typing.TYPE_CHECKING:
     from flowcert._field import field_function
     from flowcert._jobs import job_sha256
     from flowcert._local import run
+    from flowcert._models.values import where
     from flowcert._remote_job import JobStatus, RemoteJob
     from flowcert._verify import verify
     from flowcert_core.errors import (
@@ -48,6 +49,7 @@ __all__ = [
     "job_sha256",
     "run",
     "verify",
+    "where",
 ]
 
 # Names load on first use, so that a command pays only for the libraries that it needs.
@@ -68,6 +70,7 @@ _HOMES = {
     "job_sha256": "flowcert._jobs",
     "run": "flowcert._local",
     "verify": "flowcert._verify",
+    "where": "flowcert._models.values",
 }
 
 if not _typing.TYPE_CHECKING:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+from flowcert._models.given import plain_job
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.graph import Op
 from flowcert_core.job.job import load_job
@@ -48,7 +49,7 @@ def field_function(
     if len(set(states)) != len(states):
         raise InvalidJob("a state is named twice")
     job = {"system": system, "boxes": [dict.fromkeys(states, 0)], "until": {"time": 0}}
-    problem = load_job(job).problem
+    problem = load_job(plain_job(job)[0]).problem
     if set(problem.states) != set(states):
         raise InvalidJob(f"the states are {', '.join(problem.states)}, not {', '.join(states)}")
     nodes = {index: problem.graph.nodes[index] for index in problem.graph.needed_for(problem.field)}

@@ -1,12 +1,13 @@
 """The forms in which users hand over a job and its boxes."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias, cast
 
 from flowcert._certificate import Certificate
+from flowcert._models.given import plain_job
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import FlowcertError, InvalidJob
 from flowcert_core.job.files import parse_job, read_job
@@ -18,7 +19,9 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 JobLike: TypeAlias = Mapping[str, Any] | str | bytes | os.PathLike[str]
-BoxesLike: TypeAlias = "Mapping[str, ArrayLike] | str | os.PathLike[str] | Certificate | None"
+BoxesLike: TypeAlias = (
+    "Mapping[str, ArrayLike] | ArrayLike | str | os.PathLike[str] | Certificate | None"
+)
 
 BACKENDS = ("auto", "cpu", "cuda")
 
@@ -32,6 +35,8 @@ def load(job: JobLike, boxes: BoxesLike = None) -> Job:
         job = read_job(Path(job))
     elif isinstance(job, bytes):
         job = parse_job(job)
+    elif isinstance(job, Mapping):
+        job, boxes = plain_job(job, boxes, _inputs_of)
     if not isinstance(boxes, str | os.PathLike | Certificate):
         return load_job(job, None if boxes is None else partial(table_of, boxes))
 
@@ -72,4 +77,13 @@ def table_of(boxes: BoxesLike, names: Iterable[str]) -> BoxTable:
         raise InvalidJob("the boxes must be a file's path or named arrays")
     if isinstance(boxes, str | os.PathLike):
         return read_boxes(Path(boxes), names)
-    return boxes_from_arrays(boxes, names)
+    return boxes_from_arrays(cast(Any, boxes), names)
+
+
+def _inputs_of(boxes: BoxesLike, names: Iterable[str]) -> Sequence[str]:
+    if boxes is None:
+        raise InvalidJob('the job has no boxes: give "boxes", "grid", or a file of boxes')
+    if isinstance(boxes, Certificate):
+        return boxes.inputs
+    table = table_of(boxes, names)
+    return [f"y{n}" for n in range(len(table.names))] if table.is_nameless else table.names

@@ -29,10 +29,12 @@ def run(
 
     Args:
         job: A dictionary, JSON text or a file's path, as in docs/job-format.md. A Python float
-            means that double; write `"0.1"` for one tenth.
-        boxes: For a job with no boxes of its own: a file's path, a data frame, or a dictionary of
-            arrays named `x`, or `x_lo` and `x_hi`. An earlier `Certificate`, or its file, stands
-            for the boxes that it left open. See docs/box-files.md.
+            means that double; write `"0.1"` for one tenth. A dictionary may hold SymPy's
+            expressions, and a function as its `system`: see docs/how-to/python-models.md.
+        boxes: For a job with no boxes of its own: a file's path, a data frame, an array of the
+            shape (boxes, inputs, 2), or a dictionary of arrays named `x`, or `x_lo` and `x_hi`. An
+            earlier `Certificate`, or its file, stands for the boxes that it left open. See
+            docs/box-files.md.
         backend: `"cpu"`, `"cuda"`, or `"auto"`, which takes a GPU if there is one.
         threads: CPU threads. The default is all cores.
         progress: True for a bar in a terminal or in Jupyter, and for lines in a log. Or a function

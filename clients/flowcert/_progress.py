@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 OnProgress = Callable[[int, int], object]
 """Is told how many boxes are done, and how many there are."""
 
+_LIBRARY = ("flowcert", "flowcert._models", "flowcert_gpu")
 _SECONDS_BEFORE_BAR = 0.5
 _SECONDS_BETWEEN_LINES = 5.0
 
@@ -44,7 +45,7 @@ def reporting(progress: bool | OnProgress) -> Iterator[Report]:
 def warn_of(notes: Iterable[str]) -> None:
     """Each warning names the first line of the call stack that is not in the library."""
     level, frame = 1, sys._getframe()
-    while frame.f_back and frame.f_globals.get("__package__") in ("flowcert", "flowcert_gpu"):
+    while frame.f_back and frame.f_globals.get("__package__") in _LIBRARY:
         level, frame = level + 1, frame.f_back
     for note in notes:
         warnings.warn(note, RuntimeWarning, stacklevel=level)

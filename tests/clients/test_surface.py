@@ -25,6 +25,7 @@ def test_the_names():
     names |= {"Verification", "verify"}
     names |= {"field_function"}
     names |= {"job_sha256"}
+    names |= {"where"}
     assert public(flowcert) == names | errors == set(flowcert.__all__) - {"__version__"}
     assert all(getattr(flowcert, name).__name__ == name for name in names)
     assert all(issubclass(getattr(flowcert, name), flowcert.FlowcertError) for name in errors)
