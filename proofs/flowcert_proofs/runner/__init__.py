@@ -33,7 +33,7 @@ class JobNote:
     verdict: str
     file: str | None
     reused: bool = False
-    file_sha256: str | None = None
+    file_sha256: str = ""
 
 
 def trust_in_reuse(jobs: Sequence[JobNote]) -> list[str]:
@@ -186,7 +186,7 @@ class Runner:
 
     def _note(self, certificate: "flowcert.Certificate", file: str | None, reused: bool) -> None:
         count = certificate.summary["boxes"]
-        digest = None if file is None else file_digest(Path(file))
+        digest = "" if file is None else file_digest(Path(file))
         self.jobs.append(
             JobNote(certificate.job_sha256, count, certificate.verdict, file, reused, digest)
         )
