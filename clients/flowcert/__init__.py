@@ -14,7 +14,7 @@ if _typing.TYPE_CHECKING:
     from flowcert._certificate import Bounds, Certificate
     from flowcert._client import Client
     from flowcert._connection import ServerError
-    from flowcert._field import field_function
+    from flowcert._field import field_function, systems
     from flowcert._jobs import job_sha256
     from flowcert._local import run
     from flowcert._models.values import where
@@ -48,6 +48,7 @@ __all__ = [
     "field_function",
     "job_sha256",
     "run",
+    "systems",
     "verify",
     "where",
 ]
@@ -69,6 +70,7 @@ _HOMES = {
     "field_function": "flowcert._field",
     "job_sha256": "flowcert._jobs",
     "run": "flowcert._local",
+    "systems": "flowcert._field",
     "verify": "flowcert._verify",
     "where": "flowcert._models.values",
 }

@@ -10,6 +10,7 @@ from flowcert._models.given import plain_job
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.graph import Op
 from flowcert_core.job.job import load_job
+from flowcert_core.job.systems import describe_systems
 
 _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.ADD: operator.add,
@@ -18,6 +19,11 @@ _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.DIV: operator.truediv,
     Op.NEG: operator.neg,
 }
+
+
+def systems() -> list[dict[str, Any]]:
+    """The built-in systems: for each its `name`, `description`, `states` in order, and `system`."""
+    return describe_systems()
 
 
 def field_function(

@@ -24,7 +24,7 @@ def test_the_names():
     names = {"Bounds", "Certificate", "Client", "FlowcertError", "JobStatus", "RemoteJob", "run"}
     names |= {"Verification", "verify"}
     names |= {"field_function"}
-    names |= {"job_sha256"}
+    names |= {"job_sha256", "systems"}
     names |= {"where"}
     assert public(flowcert) == names | errors == set(flowcert.__all__) - {"__version__"}
     assert all(getattr(flowcert, name).__name__ == name for name in names)
