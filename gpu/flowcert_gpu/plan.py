@@ -38,6 +38,7 @@ _METHOD = (
 FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
 _HEAD_SIZE = _METHOD_START + len(_METHOD)
+STEPS = 3  # Its column in a report.
 REPORT_HEAD, GAUGES = 8, 3
 
 

@@ -3,13 +3,14 @@
 import ctypes
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from importlib import import_module
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from flowcert_gpu.cuda.source import KERNELS, OPTIONS, WARP, kernel_source
+from flowcert_gpu.cuda.source import KERNELS, OPTIONS, WARP, Blocks, SharedMemory, kernel_source
 
 DeviceArray: TypeAlias = Any  # A flat cupy.ndarray.
 
@@ -55,14 +56,22 @@ class Library:
             raise kind(str(error)) from error
 
 
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    function: Any  # A cupy.RawKernel.
+    blocks: Blocks
+    resident_boxes: int  # On the whole device.
+
+
 class Device:
     def __init__(self, library: Library, number: int) -> None:
         self.library, self.number = library, number
         self.name = f"GPU {number}"
         self.description = ""
         self.has_watchdog = False
-        self.resident_threads = 0
-        self.kernels: dict[str, Any] = {}
+        self.processors = 0
+        self.shared_memory = SharedMemory(0, 0)
+        self.kernels: dict[str, Kernel] = {}
         self.fault: str | None = None  # Why it is not used.
         self.lost = False  # Whether that came after its self-test.
 
@@ -70,7 +79,10 @@ class Device:
         """Compiles the kernels, or takes them from CuPy's cache."""
         cupy, runtime = self.library.cupy, self.library.runtime
         found = runtime.getDeviceProperties(self.number)
-        processors = found["multiProcessorCount"]
+        processors = self.processors = found["multiProcessorCount"]
+        self.shared_memory = SharedMemory(
+            found["sharedMemPerMultiprocessor"], found["sharedMemPerBlockOptin"]
+        )
         self.name = f"GPU {self.number} ({found['name'].decode(errors='replace')})"
         self.has_watchdog = bool(found["kernelExecTimeoutEnabled"])
         self.description = (
@@ -79,11 +91,23 @@ class Device:
         )
         runtime.setDevice(self.number)
         module = cupy.RawModule(code=kernel_source(), options=OPTIONS)
-        self.kernels = {name: module.get_function(name) for name in KERNELS}
-        warps = cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
-            self.kernels["integrate_boxes"].kernel.ptr, WARP, 0
+        self.kernels = {
+            name: self._kernel(module.get_function(name), Blocks(WARP, 0)) for name in KERNELS
+        }
+
+    def compile(self, source: str, blocks: Blocks) -> Kernel:
+        """The kernel for one plan, perhaps from CuPy's cache."""
+        self.library.runtime.setDevice(self.number)
+        module = self.library.cupy.RawModule(code=source, options=OPTIONS)
+        function = module.get_function("integrate_boxes")
+        function.max_dynamic_shared_size_bytes = blocks.dynamic_bytes
+        return self._kernel(function, blocks)
+
+    def _kernel(self, function: Any, blocks: Blocks) -> Kernel:
+        resident = self.library.cupy.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(
+            function.kernel.ptr, blocks.threads, blocks.dynamic_bytes
         )
-        self.resident_threads = processors * max(warps, 1) * WARP
+        return Kernel(function, blocks, self.processors * max(resident, 1) * blocks.boxes)
 
 
 class Stream:
@@ -139,9 +163,11 @@ class Stream:
             self._copy(self._staging, device, size, self._runtime.memcpyDeviceToHost)
             ctypes.memmove(host, self._staging, size)
 
-    def launch(self, kernel: str, threads: int, *arguments: DeviceArray | np.integer) -> None:
+    def launch(self, kernel: Kernel, rows: int, *arguments: DeviceArray | np.integer) -> None:
         """CuPy does not check the arguments, so each number must have the kernel's own type."""
-        self.device.kernels[kernel]((-(-threads // WARP),), (WARP,), arguments)
+        blocks = kernel.blocks
+        grid = (-(-rows // blocks.boxes),)
+        kernel.function(grid, (blocks.threads,), arguments, shared_mem=blocks.dynamic_bytes)
 
     def free(self) -> None:
         memory, self._memory, self._size = self._memory, 0, 0

@@ -11,9 +11,9 @@ from flowcert_core.certificate.results import Floats
 from flowcert_core.job.job import load_job
 from flowcert_gpu import _native
 from flowcert_gpu.cpu import CpuLauncher
-from flowcert_gpu.cuda.device import Device, Stream
+from flowcert_gpu.cuda.device import Device, Kernel, Stream
 from flowcert_gpu.cuda.source import WARP
-from flowcert_gpu.cuda.tasks import CellBounds, Integration, probe
+from flowcert_gpu.cuda.tasks import CellBounds, Integration, Tick, probe
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.method import FINEST_GRADE, GRADES
@@ -133,11 +133,22 @@ def _compare_boxes(
         if next(launches, None) is None:
             raise Mismatch(f"{what} does not end")
 
-    task.run(stream, slice(0, len(boxes)), WARP, tick)
-    reports, models = cpu.integrate(plan, boxes, lambda _: None, with_models)
+    compare_with_cpu(what, task, stream, cpu, tick)
+    return task.models
+
+
+def compare_with_cpu(
+    what: str,
+    task: Integration,
+    stream: Stream,
+    cpu: CpuLauncher,
+    tick: Tick,
+    kernel: Kernel | None = None,
+) -> None:
+    task.run(stream, slice(0, task.count), WARP, tick, kernel)
+    reports, models = cpu.integrate(task.plan, task.boxes, lambda _: None, len(task.models) > 0)
     compare(what, task.reports, reports)
     compare(what, task.models, models)
-    return models
 
 
 def _compare_models(stream: Stream, cpu: CpuLauncher) -> None:

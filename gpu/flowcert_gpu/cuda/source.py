@@ -16,7 +16,7 @@ _CPU_ONLY = ("lane_avx2.h", "lane_avx512.h", "lane_neon.h")
 _MOST_PLAN_BYTES = 56 * 2**10  # Constant memory has 64 KiB, and holds other tables too.
 _SCHEDULERS = 4  # Of a multiprocessor. Each needs a warp of its own.
 _RESERVED_BYTES = 1024 + 64  # What CUDA takes for each block, and room for alignment.
-_ERRAND_BYTES = 64  # `Errand` of kernels/team.h.
+_ORDER_BYTES = 64  # `Order` of kernels/team.h.
 
 
 class SharedMemory(NamedTuple):
@@ -66,12 +66,12 @@ def _product_count(plan: Plan) -> int:
 
 def blocks_for(plan: Plan, shared: SharedMemory) -> Blocks | None:
     """As many boxes as leave room for a block on each scheduler. None if the plan is too large."""
-    tables = 8 * plan.settings.size + 2 * _product_count(plan) + _RESERVED_BYTES
+    tables = 8 * plan.settings.size + 4 * _product_count(plan) + _RESERVED_BYTES
     cells = plan.workspace_size
     if plan.code.nbytes > _MOST_PLAN_BYTES or 2 * tables > shared.of_block:
         return None
-    boxes = (shared.of_processor // _SCHEDULERS - tables) // (8 * cells + _ERRAND_BYTES)
-    room = (shared.of_block - tables - _ERRAND_BYTES) // 8
+    boxes = (shared.of_processor // _SCHEDULERS - tables) // (8 * cells + _ORDER_BYTES)
+    room = (shared.of_block - tables - _ORDER_BYTES) // 8
     return Blocks(min(max(boxes, 1), WARP), min(cells, room))
 
 

@@ -55,7 +55,7 @@ def _look(result: "Future[Survey]") -> None:
     try:
         found.obstacle = _find_devices(found)
     except Exception as error:
-        found.obstacle, found.unexpected = f"CuPy cannot start: {_brief(error)}", True
+        found.obstacle, found.unexpected = f"CuPy cannot start: {brief(error)}", True
         if "InsufficientDriver" in found.obstacle:
             found.obstacle += f". The driver runs CUDA {found.driver}: update it, or use its extra"
     finally:
@@ -79,7 +79,7 @@ def _find_devices(found: Survey) -> str | None:
     except Exception as error:  # Its type depends on CuPy's version.
         if driver:
             found.unexpected = True
-            return f"CuPy cannot load NVRTC ({_brief(error)}); {install}"
+            return f"CuPy cannot load NVRTC ({brief(error)}); {install}"
     if not driver:
         return no_driver
     found.devices = [_tested(Device(library, n)) for n in range(library.device_count())]
@@ -100,9 +100,9 @@ def _tested(device: Device) -> Device:
     except Mismatch as mismatch:
         device.fault = f"it failed its self-test: {mismatch}"
     except Exception as error:  # Whatever went wrong, the CPU can do the work.
-        device.fault = f"{stage}: {_brief(error)}"
+        device.fault = f"{stage}: {brief(error)}"
     return device
 
 
-def _brief(error: Exception) -> str:
+def brief(error: Exception) -> str:
     return " ".join(str(error).split())[:_LONGEST_REASON] or type(error).__name__

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from flowcert_core.certificate.results import Floats
 from flowcert_gpu.cpu import CpuLauncher
-from flowcert_gpu.cuda.device import Stream
-from flowcert_gpu.plan import Plan
+from flowcert_gpu.cuda.device import Kernel, Stream
+from flowcert_gpu.plan import STEPS, Plan
 
 Tick = Callable[[int], None]
 """Told between launches how many of a batch's rows are done. Raising stops the batch."""
@@ -23,6 +23,7 @@ class Task(Protocol):
     count: int
     row_bytes: int
     thread_doubles: int
+    notes: list[str]  # For the user.
 
     def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None: ...
 
@@ -31,28 +32,38 @@ class Task(Protocol):
 
 class Integration:
     def __init__(self, plan: Plan, boxes: Floats, with_models: bool) -> None:
-        self._plan, self._boxes, self._with_models = plan, boxes, with_models
+        self.plan, self.boxes, self._with_models = plan, boxes, with_models
         self.count = len(boxes)
         self.reports = np.empty((self.count, plan.report_size))
         self.models = np.empty((self.count * with_models, plan.modelled, plan.model_size))
         model_doubles = with_models * plan.modelled * plan.model_size
         self.row_bytes = 8 * (boxes.shape[1] + plan.report_size + model_doubles)
         self.thread_doubles = plan.workspace_size
+        self.notes: list[str] = []
 
-    def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None:
-        plan, count = self._plan, rows.stop - rows.start
+    def steps(self, rows: slice) -> int:
+        return int(self.reports[rows, STEPS].sum())
+
+    def run(
+        self, stream: Stream, rows: slice, threads: int, tick: Tick, kernel: Kernel | None = None
+    ) -> None:
+        """There is room for `threads` workspaces, at least a warp's."""
+        plan, count = self.plan, rows.stop - rows.start
+        kernel = kernel or stream.device.kernels["integrate_boxes"]
+        in_block = kernel.blocks.boxes
+        in_flight = min(threads, kernel.resident_boxes, count + in_block - 1) // in_block * in_block
         arrays = code, settings, boxes, reports, models, counters, memory = stream.lay_out(
             (np.int32, plan.code.size),
             (np.float64, plan.settings.size),
-            (np.float64, self._boxes[rows].size),
+            (np.float64, self.boxes[rows].size),
             (np.float64, self.reports[rows].size),
             (np.float64, self.models[rows].size),
             (np.uint64, 2),
-            (np.float64, threads * self.thread_doubles),
+            (np.float64, in_flight * self.thread_doubles),
         )
         stream.upload(code, plan.code)
         stream.upload(settings, plan.settings)
-        stream.upload(boxes, self._boxes[rows])
+        stream.upload(boxes, self.boxes[rows])
         stream.zero(counters)
         stream.zero(memory)
         numbers = (
@@ -64,14 +75,14 @@ class Integration:
         taken_and_finished = np.zeros(2, np.uint64)
         while (finished := int(taken_and_finished[1])) < count:
             tick(finished)
-            stream.launch("integrate_boxes", threads, *arrays, *numbers)
+            stream.launch(kernel, in_flight, *arrays, *numbers)
             stream.download(taken_and_finished, counters)
         stream.download(self.reports[rows], reports)
         stream.download(self.models[rows], models)
 
     def run_on_cpu(self, cpu: CpuLauncher, rows: slice, tick: Tick) -> None:
         self.reports[rows], self.models[rows] = cpu.integrate(
-            self._plan, self._boxes[rows], tick, self._with_models
+            self.plan, self.boxes[rows], tick, self._with_models
         )
 
 
@@ -83,6 +94,7 @@ class CellBounds:
         # At worst, each cell brings a node of its own.
         self.row_bytes = 8 * (2 * cells.shape[1] + plan.modelled * (4 + plan.model_size))
         self.thread_doubles = plan.cell_workspace_size
+        self.notes: list[str] = []
 
     def run(self, stream: Stream, rows: slice, threads: int, tick: Tick) -> None:
         cells = self._cells[rows].copy()
@@ -100,9 +112,10 @@ class CellBounds:
         for target, source in zip(arrays, inputs, strict=False):
             stream.upload(target, source)
         sizes = np.int64(self.thread_doubles), np.int64(len(cells))
+        kernel = stream.device.kernels["bound_node_cells"]
         for first in range(0, len(cells), threads):
             tick(first)
-            stream.launch("bound_node_cells", threads, *arrays, *sizes, np.int64(first))
+            stream.launch(kernel, threads, *arrays, *sizes, np.int64(first))
         stream.download(self.bounds[rows], arrays[len(inputs)])
 
     def run_on_cpu(self, cpu: CpuLauncher, rows: slice, tick: Tick) -> None:
@@ -116,6 +129,6 @@ def probe(stream: Stream, op: int, exponent: int, arguments: Floats) -> Floats:
     arrays = stream.lay_out((np.float64, arguments.size), (np.float64, results.size))
     stream.upload(arrays[0], arguments)
     numbers = np.int64(len(arguments)), np.int32(op), np.int32(exponent)
-    stream.launch("probe_rows", len(arguments), *arrays, *numbers)
+    stream.launch(stream.device.kernels["probe_rows"], len(arguments), *arrays, *numbers)
     stream.download(results, arrays[1])
     return results

@@ -6,9 +6,10 @@ from contextlib import suppress
 from functools import partial
 
 from flowcert_core.errors import Cancelled
+from flowcert_gpu.cuda import specialised
 from flowcert_gpu.cuda.device import Device, DeviceLost, OutOfMemory, Stream
 from flowcert_gpu.cuda.source import WARP
-from flowcert_gpu.cuda.tasks import Task
+from flowcert_gpu.cuda.tasks import Integration, Task
 
 STREAMS_PER_DEVICE = 2  # One computes while the other copies.
 _MEMORY_SHARE = 0.8 / STREAMS_PER_DEVICE
@@ -93,8 +94,10 @@ class Worker:
 
     def _run_batches(self, stream: Stream, task: Task, backlog: Backlog) -> bool:
         room = stream.room(_MEMORY_SHARE)
+        resident = self.device.kernels["integrate_boxes"].resident_boxes
+        run = partial(specialised.integrate, task) if isinstance(task, Integration) else task.run
         while not self.device.fault:
-            most, threads = batch_size(task, backlog.share, self.device.resident_threads, room)
+            most, threads = batch_size(task, backlog.share, resident, room)
             if not threads:
                 break
             if (rows := backlog.take(most)) is None:
@@ -103,7 +106,7 @@ class Worker:
             threads = min(threads, _whole_warps(count))
             try:
                 with self.device.library.faults():
-                    task.run(stream, rows, threads, partial(backlog.tick, rows))
+                    run(stream, rows, threads, partial(backlog.tick, rows))
             except OutOfMemory:
                 backlog.give_back(rows)
                 stream.free()

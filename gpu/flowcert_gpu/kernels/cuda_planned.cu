@@ -25,15 +25,12 @@ FC_KERNEL integrate_boxes(const int* plan, const double* settings, const double*
   if (threadIdx.x == 0) device_cells = cells;
   sync_team();
 
-  if (member_of_team() == 0) {
+  work_as_team([&] {
     const Batch batch{plan,  settings, boxes, reports, with_models ? models : nullptr,
                       count, counters};
     const unsigned long long began = clock64();
     while (run_batch(kWorkspace, batch, 1) && !any(every_lane(clock64() - began >= cycles))) {
     }
-    errands[box_in_block()].perform = nullptr;
-  }
-  while (serve()) {
-  }
+  });
   copy_as_block(cells, shared_cells, FC_SHARED_CELLS * FC_BOXES);
 }

@@ -157,16 +157,15 @@ FC_FUNCTION Turn turn_frame(const Workspace& w) {
   for (int c = 0; c < n; ++c) {
     for (int i = 0; i < n; ++i) turn.axes[c * n + i] = turn.axes[c * n + i] * w.inverse_scales[i];
   }
-  together(w,
-           [axes = turn.axes, transfer = turn.transfer](const Workspace& w, int member) FC_LAMBDA {
-             const int n = w.n;
-             for_entries(member, n, n, [&](int c, int j) FC_LAMBDA {
-               BallSum sum;
-               for (int i = 0; i < n; ++i)
-                 sum.add_scaled(w.image.frame[i * n + j], axes[c * n + i]);
-               transfer[c * n + j] = max(sum.mids.neg_lo, sum.mids.hi) + sum.rad;
-             });
-           });
+  together<kTransfer>(
+      w, [axes = turn.axes, transfer = turn.transfer](const Workspace& w, int member) FC_LAMBDA {
+        const int n = w.n;
+        for_entries(member, n, n, [&](int c, int j) FC_LAMBDA {
+          BallSum sum;
+          for (int i = 0; i < n; ++i) sum.add_scaled(w.image.frame[i * n + j], axes[c * n + i]);
+          transfer[c * n + j] = max(sum.mids.neg_lo, sum.mids.hi) + sum.rad;
+        });
+      });
   for (int c = 0; c < n; ++c) {
     Real error = dot(turn.transfer + c * n, set.state.along, n);
     Real noise = dot(turn.transfer + c * n, set.noise, n);

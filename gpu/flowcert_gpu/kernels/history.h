@@ -56,7 +56,7 @@ FC_INLINE void age_error(const Workspace& w, const Turn& turn, Mask where) {
 
 // Each parallelepiped but the oldest is moved by the step, and becomes one step older.
 FC_INLINE void move_edges(const Workspace& w, Mask where) {
-  together(w, [where](const Workspace& w, int member) FC_LAMBDA {
+  together<kMoveEdges>(w, [where](const Workspace& w, int member) FC_LAMBDA {
     const int n = w.n;
     for (int age = w.plan.history - 1; age >= 1; --age) {
       for_entries(member, n, n, [&](int edge, int i) FC_LAMBDA {
@@ -84,7 +84,7 @@ FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where
     newest[i] = recent[i] = lost;
   }
   move_edges(w, where);
-  each(w, n, [](const Workspace& w, int i) FC_LAMBDA {
+  each<kSumEdges>(w, n, [](const Workspace& w, int i) FC_LAMBDA {
     Real sum = w.other_vector[i];
     for (int e = w.plan.history * w.n - 1; e >= w.n; --e) sum = sum + abs(w.edges[e * w.n + i]);
     w.other_vector[i] = sum;

@@ -55,7 +55,7 @@ FC_INLINE Real matrix_error(const Workspace& w, int i, int c) {
 
 // Encloses the flow's Jacobian over the hull in `w.matrix`.
 FC_FUNCTION void move_matrix(const Workspace& w) {
-  together(w, [](const Workspace& w, int member) FC_LAMBDA {
+  together<kMoveMatrix>(w, [](const Workspace& w, int member) FC_LAMBDA {
     for_entries(member, w.n, w.columns, [&](int i, int c) FC_LAMBDA {
       BallSum sum;
       add_terms(w, sum, w.matrix_terms + matrix_term(w, 1, i, c), w.n * w.columns,
@@ -73,7 +73,7 @@ FC_FUNCTION void move_matrix(const Workspace& w) {
     }
   }
   w.image.loss[w.n] = loss;
-  together(w, [](const Workspace& w, int member) FC_LAMBDA {
+  together<kMoveFrame>(w, [](const Workspace& w, int member) FC_LAMBDA {
     for_entries(member, w.n, w.n, [&](int i, int c) FC_LAMBDA {
       BallSum sum;
       for (int j = 0; j < w.n; ++j) {

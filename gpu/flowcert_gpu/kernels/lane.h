@@ -44,7 +44,7 @@ namespace FC_TARGET {
 
 #ifdef __CUDACC__
 // The threads of a warp interleave their workspaces, so that their accesses coalesce.
-constexpr int kStride = 32;
+[[maybe_unused]] constexpr int kStride = 32;
 FC_INLINE unsigned long long fetch_add(unsigned long long* counter, unsigned long long amount) {
   return atomicAdd(counter, amount);
 }

@@ -4,7 +4,7 @@
 namespace FC_TARGET {
 
 constexpr int kLanes = 1;
-constexpr int kColumnsAtOnce = 3;
+[[maybe_unused]] constexpr int kColumnsAtOnce = 3;
 
 struct Real {
   double v;

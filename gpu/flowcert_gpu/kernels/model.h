@@ -9,19 +9,32 @@ using namespace flowcert;
 
 #ifdef FC_PLAN
 // A team reads many places of this table at once, which constant memory would serve in turn.
-__shared__ unsigned short shared_products[FC_PRODUCTS + 1];
+__shared__ int shared_products[FC_PRODUCTS + 1];
+
+// A place in the plan. NVRTC folds a pointer within a constant struct to null, so this is an
+// offset.
+FC_TABLE int kCode[] = FC_PLAN;
+struct Code {
+  int offset = 0;
+  FC_INLINE operator const int*() const { return kCode + offset; }
+  FC_INLINE constexpr Code operator+(int i) const { return {offset + i}; }
+};
+using PlanHead = const Plan;
+#else
+using Code = const int*;
+using PlanHead = const Plan&;
 #endif
 
 struct Basis {
-  const int* code;
+  Code code;
   int table;
-  const int* ends;  // The number of monomials up to each degree.
+  Code ends;  // The number of monomials up to each degree.
   int monomials, degree;
   FC_INLINE constexpr int model_size() const { return 2 + monomials + degree; }
   FC_INLINE const Monomial& operator[](int i) const {
-    return reinterpret_cast<const Monomial*>(code + table)[i];
+    return reinterpret_cast<const Monomial*>(&code[table])[i];
   }
-  FC_INLINE auto products(int i) const {
+  FC_INLINE const int* products(int i) const {
 #ifdef FC_PLAN
     return shared_products + ((*this)[i].products - (*this)[0].products);
 #else
@@ -59,17 +72,17 @@ FC_INLINE void seal(const Basis& basis, Model a) {
 }
 
 // As `each`, for a little work on each cell of a model. Lohner's are too few to hand over.
-template <class Body>
+template <Errand kErrand, class Body>
 FC_INLINE void each_cell(const Basis& basis, int count, Body body) {
   if (kTeam > 1 && basis.degree > 1) {
-    each(basis, count, [body](const Basis&, int i) FC_LAMBDA { body(i); });
+    each<kErrand>(basis, count, [body](const Basis&, int i) FC_LAMBDA { body(i); });
   } else {
     for (int i = 0; i < count; ++i) body(i);
   }
 }
 
 FC_INLINE void clear(const Basis& basis, Reals cells, int count) {
-  each_cell(basis, count, [cells](int i) FC_LAMBDA { cells[i] = 0.0; });
+  each_cell<kClearCells>(basis, count, [cells](int i) FC_LAMBDA { cells[i] = 0.0; });
 }
 
 FC_INLINE void set_constant(const Basis& basis, Model target, Ball value) {
@@ -86,8 +99,8 @@ FC_INLINE void set_constant(Mask where, const Basis& basis, Model target, Ball v
 
 // Of `count` models in a row.
 FC_INLINE void copy(const Basis& basis, Model target, Model source, int count = 1) {
-  each_cell(basis, count * basis.model_size(),
-            [target, source](int i) FC_LAMBDA { target.cells[i] = source.cells[i]; });
+  each_cell<kCopyCells>(basis, count * basis.model_size(),
+                        [target, source](int i) FC_LAMBDA { target.cells[i] = source.cells[i]; });
 }
 
 FC_INLINE Interval bound(const Basis& basis, Model a) {
@@ -115,9 +128,9 @@ class ModelSum {
 
   FC_INLINE void add_product(Model a, Ball factor) {
     const Real signed_factor = factor.mid * sign_, spread = a.spread(basis_);
-    each_cell(basis_, count_, [signed_factor, x = a.coefficients(), sums = sums_](int i) FC_LAMBDA {
-      sums[i] = fma(signed_factor, x[i], sums[i]);
-    });
+    each_cell<kAddMultiple>(basis_, count_,
+                            [signed_factor, x = a.coefficients(), sums = sums_](int i)
+                                FC_LAMBDA { sums[i] = fma(signed_factor, x[i], sums[i]); });
     constant_.add_product(a.ball(), factor);
     constant_.rad = fma(factor.rad, spread, fma(abs(factor.mid), beyond(a), constant_.rad));
     mass_ = fma(abs(factor.mid), spread, mass_);
@@ -125,9 +138,10 @@ class ModelSum {
   }
 
   FC_INLINE void add_product(Model a, Model b, Real weight = 1.0) {
-    together(basis_, [a, b, factor = weight * sign_, sums = sums_, degree = degree_](
-                         const Basis& basis, int member)
-                         FC_LAMBDA { multiply(basis, member, sums, degree, a, b, factor); });
+    together<kMultiply>(basis_, [a, b, factor = weight * sign_, sums = sums_, degree = degree_](
+                                    const Basis& basis, int member) FC_LAMBDA {
+      multiply(basis, member, sums, degree, a, b, factor);
+    });
     const Ball a0 = a.ball(), b0 = b.ball();
     const Reals a_tails = a.tails(basis_), b_tails = b.tails(basis_);
     // Each degree of a, times the degrees of b that take it past the cut.
@@ -151,7 +165,8 @@ class ModelSum {
 
   FC_INLINE void twice() {
     constant_.twice();
-    each_cell(basis_, count_, [sums = sums_](int i) FC_LAMBDA { sums[i] = sums[i] + sums[i]; });
+    each_cell<kDoubleSums>(basis_, count_,
+                           [sums = sums_](int i) FC_LAMBDA { sums[i] = sums[i] + sums[i]; });
     mass_ = mass_ + mass_;
     roundings_ += 1;
   }
@@ -159,9 +174,10 @@ class ModelSum {
   FC_INLINE void store(Model target) const {
     const Real rounding = fma(mass_, 0x1p-51, kUnderflow) * double(roundings_);
     target.set_ball(widen(constant_.ball(), rounding));
-    together(basis_,
-             [target, sign = sign_, sums = sums_, degree = degree_](const Basis& basis, int member)
-                 FC_LAMBDA { take_sums(basis, member, sums, degree, target, sign); });
+    together<kTakeSums>(basis_, [target, sign = sign_, sums = sums_, degree = degree_](
+                                    const Basis& basis, int member) FC_LAMBDA {
+      take_sums(basis, member, sums, degree, target, sign);
+    });
     const Reals tails = target.tails(basis_);
     for (int d = degree_ - 1; d >= 1; --d) tails[d - 1] = tails[d] + tails[d - 1];
   }
@@ -191,7 +207,7 @@ class ModelSum {
       for (int i = basis.ends[low - 1]; i < level; ++i) {
         sync_team();
         if (i + member >= partners) continue;
-        const auto products = basis.products(i);
+        const int* products = basis.products(i);
         const Real xi = weight * x[i], yi = weight * y[i];
         if (member == 0) sums[products[i]] = fma(xi, y[i], sums[products[i]]);
         for (int j = i + 1 + member; j < partners; j += kTeam) {

@@ -71,7 +71,7 @@ FC_FUNCTION void apply(const Workspace& w, int op, int exponent, Model target, M
 
 struct ModelSeries : InWorkspace {
   int order = 1;  // Of the series.
-  int degree = w.basis.degree;
+  int degree = w().basis.degree;
 
   // Coefficient k is multiplied by the k-th power of a short step, so it needs fewer degrees.
   FC_INLINE int degree_estimate(int k) const {
@@ -79,10 +79,13 @@ struct ModelSeries : InWorkspace {
   }
 
   FC_INLINE Model operator()(int slot, int k) const {
-    return w.model_series[k == 0 ? slot : w.plan.slots + (k - 1) * w.plan.series_slots + slot];
+    return w()
+        .model_series[k == 0 ? slot : w().plan.slots + (k - 1) * w().plan.series_slots + slot];
   }
-  FC_INLINE void set(int slot, int k, Ball a) const { set_constant(w.basis, (*this)(slot, k), a); }
-  FC_INLINE ModelSum sum(int k) const { return {w.basis, w.sums, degree_estimate(k + 1)}; }
+  FC_INLINE void set(int slot, int k, Ball a) const {
+    set_constant(w().basis, (*this)(slot, k), a);
+  }
+  FC_INLINE ModelSum sum(int k) const { return {w().basis, w().sums, degree_estimate(k + 1)}; }
   FC_INLINE void store(int slot, int k, const ModelSum& sum) const { sum.store((*this)(slot, k)); }
   template <class Factor>
   FC_INLINE void scale(int slot, int k, Model a, Factor factor) const {
@@ -95,7 +98,7 @@ struct ModelSeries : InWorkspace {
 
 // `inverses` asks for the 1 / x that the recurrence of a power of x needs.
 FC_FUNCTION void evaluate_models(const ModelSeries s, const Formulas& formulas, bool inverses) {
-  const Workspace& w = s.w;
+  const Workspace& w = s.w();
   for (int i = formulas.begin; i < formulas.end; ++i) {
     const Instruction& instruction = *w.at<Instruction>(w.code[i]);
     if (instruction.op <= kIntegerPower) {

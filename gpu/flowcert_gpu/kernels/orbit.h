@@ -19,9 +19,9 @@ FC_INLINE void start_inputs(const Workspace& w) {
 }
 
 FC_INLINE void accept_image(const Workspace& w, Mask where) {
-  each(w, w.now.size,
-       [where, now = w.now.cells, image = w.image.cells](const Workspace&, int i)
-           FC_LAMBDA { assign(where, now[i], image[i]); });
+  each<kAcceptImage>(w, w.now.size,
+                     [where, now = w.now.cells, image = w.image.cells](const Workspace&, int i)
+                         FC_LAMBDA { assign(where, now[i], image[i]); });
   for (int i = 0; i < w.n; ++i)
     assign(where, w.peaks[i], max(magnitude(w.now.hull[i]), w.peaks[i]));
 }

@@ -12,7 +12,7 @@ FC_INLINE Ball constant_ball(const Workspace& w, int number) {
 // Coefficient k of the first `count` terms of a sum.
 template <class Series>
 FC_INLINE void expand_sum(const Series& s, const Instruction& instruction, int count, int k) {
-  const Term* terms = s.w.template at<Term>(instruction.terms);
+  const Term* terms = s.w().template at<Term>(instruction.terms);
   auto sum = s.sum(k);
   if (instruction.squares > 0 && k > 0) {
     // A square's products come in equal pairs.
@@ -32,11 +32,11 @@ FC_INLINE void expand_sum(const Series& s, const Instruction& instruction, int c
     } else if (term.kind == kPlain) {
       sum.add(s(term.a, k));
     } else if (term.kind == kScaled) {
-      sum.add_product(s(term.a, k), constant_ball(s.w, term.b));
+      sum.add_product(s(term.a, k), constant_ball(s.w(), term.b));
     } else if (term.kind == kSteady) {
       sum.add_product(s(term.a, k), s(term.b, 0));
     } else if (term.kind == kConstant) {
-      sum.add(constant_ball(s.w, term.b));
+      sum.add(constant_ball(s.w(), term.b));
     } else if (k % 2 == 0) {
       sum.add_product(s(term.a, k / 2), s(term.a, k / 2));
     }
@@ -74,7 +74,7 @@ FC_INLINE void expand_power(const Series& s, const Instruction& instruction, int
 template <class Series>
 FC_TAPE_FUNCTION void expand_order(const Series s, const Formulas& formulas, int k) {
   FC_UNROLL_TAPE for (int i = formulas.varying; i < formulas.end; ++i) {
-    const Instruction& instruction = *s.w.template at<Instruction>(s.w.code[i]);
+    const Instruction& instruction = *s.w().template at<Instruction>(s.w().code[i]);
     if (instruction.op <= kIntegerPower) {
       expand_sum(s, instruction, instruction.varying, k);
     } else if (instruction.op <= kSqrt) {
@@ -96,7 +96,7 @@ FC_TAPE_FUNCTION void solve(const Series s, const Formulas& rates, int first, in
     if (k > 0) expand_order(s, rates, k);
     const Ball factor = one_over(k + 1);
     for (int i = 0; i < rates.count; ++i) {
-      s.scale(first + i, k + 1, s(result_slot(s.w, rates, i), k), factor);
+      s.scale(first + i, k + 1, s(result_slot(s.w(), rates, i), k), factor);
     }
   }
 }
@@ -104,15 +104,15 @@ FC_TAPE_FUNCTION void solve(const Series s, const Formulas& rates, int first, in
 // The solutions' coefficients up to `order`, through the states that the variables hold.
 template <class Series>
 FC_INLINE void expand_solutions(const Series& s, int order) {
-  for (int k = 1; k < order; ++k) s.set(s.w.plan.time_slot, k, exactly(k == 1 ? 1.0 : 0.0));
-  solve(s, s.w.plan.field, 0, order);
+  for (int k = 1; k < order; ++k) s.set(s.w().plan.time_slot, k, exactly(k == 1 ? 1.0 : 0.0));
+  solve(s, s.w().plan.field, 0, order);
 }
 
 // The Jacobian's coefficients below `order`, along the solutions just expanded.
 template <class Series>
 FC_INLINE void expand_jacobian(const Series& s, int order) {
-  s.start(s.w.plan.jacobian);
-  for (int k = 1; k < order; ++k) expand_order(s, s.w.plan.jacobian, k);
+  s.start(s.w().plan.jacobian);
+  for (int k = 1; k < order; ++k) expand_order(s, s.w().plan.jacobian, k);
 }
 
 struct BallSeries : InWorkspace {
@@ -130,19 +130,19 @@ struct BallSeries : InWorkspace {
 
   // Coefficient 0 of some variables, from their values.
   FC_INLINE void take_values(int first, int count) const {
-    for (int slot = first; slot < first + count; ++slot) set(slot, 0, to_ball(w.values[slot]));
+    for (int slot = first; slot < first + count; ++slot) set(slot, 0, to_ball(w().values[slot]));
   }
-  FC_INLINE void take_variables() const { take_values(0, w.plan.input_slots + w.plan.inputs); }
+  FC_INLINE void take_variables() const { take_values(0, w().plan.input_slots + w().plan.inputs); }
 
   // Coefficient 0 of the formulas, in interval arithmetic.
   FC_INLINE void start(const Formulas& formulas) const {
-    evaluate(w, formulas);
+    evaluate(w(), formulas);
     for (int i = formulas.begin; i < formulas.end; ++i) {
-      const Instruction& instruction = *w.at<Instruction>(w.code[i]);
+      const Instruction& instruction = *w().at<Instruction>(w().code[i]);
       take_values(instruction.target, 1);
       if (instruction.op == kSinCos) take_values(instruction.partner, 1);
       if (instruction.op == kHalfPower || instruction.op == kSqrt) {
-        set(instruction.partner, 0, to_ball(reciprocal(w.values[instruction.argument])));
+        set(instruction.partner, 0, to_ball(reciprocal(w().values[instruction.argument])));
       }
     }
   }

@@ -94,7 +94,7 @@ FC_INLINE void sharpen_jacobian(const Workspace& w) {
 
 // The series of the solutions, and of the Jacobian along them, as models that include the error.
 FC_FUNCTION void expand_set(const ModelSeries s) {
-  const Workspace& w = s.w;
+  const Workspace& w = s.w();
   load_models(w, w.now.state.shape, w.now.time);
   for (int i = 0; i < w.n; ++i) s(i, 0).rad() = s(i, 0).rad() + w.now.state.axes[i];
   expand_solutions(s, s.order);

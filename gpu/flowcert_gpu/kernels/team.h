@@ -24,45 +24,12 @@ struct Reals {
   int first = 0;
   FC_INLINE Real& operator[](int i) const {
     const int place = (first + i) * FC_BOXES + box_in_block();
-    const bool fits = FC_SHARED_CELLS == FC_CELLS || first + i < FC_SHARED_CELLS;
-    return fits ? shared_cells[place] : device_cells[place];
+    if (FC_SHARED_CELLS == FC_CELLS) return shared_cells[place];
+    Real *const near = shared_cells, *const far = device_cells;
+    return (first + i < FC_SHARED_CELLS ? near : far)[place];
   }
   FC_INLINE constexpr Reals operator+(long long i) const { return {first + int(i)}; }
 };
-
-// The one `Workspace`, or its `Basis`, as a constant.
-template <class Context>
-FC_INLINE const Context& planned();
-
-struct Errand {
-  void (*perform)();  // Null sends the team home.
-  long long closure[7];
-};
-__shared__ Errand errands[FC_BOXES];
-
-template <class Context, class Body>
-FC_FUNCTION void perform_errand() {
-  Body body = *reinterpret_cast<const Body*>(errands[box_in_block()].closure);
-  body(planned<Context>(), member_of_team());
-}
-
-// Leaders and other members meet in this one function, so that they run an errand in step.
-FC_FUNCTION bool serve() {
-  sync_team();
-  void (*const perform)() = errands[box_in_block()].perform;
-  if (perform) perform();
-  sync_team();
-  return perform;
-}
-
-template <class Context, class Body>
-FC_INLINE void together(const Context&, Body body) {
-  static_assert(sizeof(Body) <= sizeof(Errand::closure));
-  Errand& errand = errands[box_in_block()];
-  errand.perform = perform_errand<Context, Body>;
-  ::new (errand.closure) Body(body);
-  serve();
-}
 
 #else
 
@@ -76,19 +43,111 @@ struct Reals {
   FC_INLINE constexpr Reals operator+(long long i) const { return {first + i * kStride}; }
 };
 
+#endif
+
+// Each loop that a team shares has a name. A pointer to it would cost spills on every call.
+enum Errand {
+  kClearCells,
+  kCopyCells,
+  kAddMultiple,
+  kDoubleSums,
+  kMultiply,
+  kTakeSums,
+  kEnclosedColumns,
+  kMajorantColumns,
+  kBoundColumns,
+  kMoveMatrix,
+  kMoveFrame,
+  kTransfer,
+  kMoveEdges,
+  kSumEdges,
+  kAcceptImage,
+  kNoErrand
+};
+
+// With a plan, the one `Workspace`, or its `Basis`, as a constant.
+template <class Context>
+FC_INLINE const Context& planned();
+
+#if defined(FC_PLAN) && FC_BOXES <= 16
+
+struct Order {
+  Errand errand;
+  long long closure[7];
+};
+__shared__ Order orders[FC_BOXES];
+
+// The one use of an errand defines its `perform`, which only there can know the body's type.
+#pragma nv_diag_suppress 1301  // It is meant not to be a template.
+template <Errand kErrand>
+struct Named {
+  friend __device__ void perform(Named);
+};
+template <Errand kErrand, class Context, class Body>
+struct Defined {
+  friend __device__ void perform(Named<kErrand>) {
+    const Body body = *reinterpret_cast<const Body*>(orders[box_in_block()].closure);
+    body(planned<Context>(), member_of_team());
+  }
+};
+
+template <int kFirst = 0>
+FC_INLINE void dispatch(Errand errand) {
+  if constexpr (kFirst < kNoErrand) {
+    if (errand == kFirst) return perform(Named<Errand(kFirst)>());
+    dispatch<kFirst + 1>(errand);
+  }
+}
+
+// Leaders and other members meet in this one function, so that they run an errand in step.
+FC_FUNCTION bool serve() {
+  sync_team();
+  const Errand errand = orders[box_in_block()].errand;
+  dispatch(errand);
+  sync_team();
+  return errand != kNoErrand;
+}
+
+template <Errand kErrand, class Context, class Body>
+FC_INLINE void together(const Context&, Body body) {
+  static_assert(sizeof(Defined<kErrand, Context, Body>) && sizeof(Body) <= sizeof(Order::closure));
+  orders[box_in_block()].errand = kErrand;
+  ::new (orders[box_in_block()].closure) Body(body);
+  serve();
+}
+
+// Every member calls this. The leader runs `lead`, and the others help until it ends.
+template <class Lead>
+FC_INLINE void work_as_team(Lead lead) {
+  if (member_of_team() == 0) {
+    lead();
+    orders[box_in_block()].errand = kNoErrand;
+  }
+  while (serve()) {
+  }
+}
+
+#else
+
 // Each member calls `body(context, member)`. It captures values only, and uses neither `any` nor
 // the team. A member may read what another wrote only after `sync_team`.
-template <class Context, class Body>
+template <Errand, class Context, class Body>
 FC_INLINE void together(const Context& context, Body body) {
   body(context, 0);
+}
+
+template <class Lead>
+FC_INLINE void work_as_team(Lead lead) {
+  lead();
+  sync_team();
 }
 
 #endif
 
 // Calls `body(context, i)` for each i below `count`, in any order.
-template <class Context, class Body>
+template <Errand kErrand, class Context, class Body>
 FC_INLINE void each(const Context& context, int count, Body body) {
-  together(context, [count, body](const Context& context, int member) FC_LAMBDA {
+  together<kErrand>(context, [count, body](const Context& context, int member) FC_LAMBDA {
     for (int i = member; i < count; i += kTeam) body(context, i);
   });
 }
@@ -96,12 +155,12 @@ FC_INLINE void each(const Context& context, int count, Body body) {
 // A member's share of a matrix's entries.
 template <class Body>
 FC_INLINE void for_entries(int member, int rows, int columns, Body body) {
-  if (kTeam > 1) {
+  if constexpr (kTeam > 1) {
     for (int i = member; i < rows * columns; i += kTeam) body(i / columns, i % columns);
-    return;
-  }
-  for (int row = 0; row < rows; ++row) {
-    for (int column = 0; column < columns; ++column) body(row, column);
+  } else {
+    for (int row = 0; row < rows; ++row) {
+      for (int column = 0; column < columns; ++column) body(row, column);
+    }
   }
 }
 

@@ -8,6 +8,7 @@ namespace FC_TARGET {
 
 // The recurrence in balls encloses the coefficients.
 struct EnclosedTerms {
+  static constexpr Errand kErrand = kEnclosedColumns;
   using Sum = BallSum;
   Balls terms;
   FC_INLINE void add(Sum& sum, Ball entry) const { sum.add(entry); }
@@ -19,6 +20,7 @@ struct EnclosedTerms {
 
 // The same recurrence in magnitudes bounds them, for a fifth of the work.
 struct MajorantTerms {
+  static constexpr Errand kErrand = kMajorantColumns;
   struct Sum {
     Real value = 0.0;
   };
@@ -69,28 +71,33 @@ FC_INLINE void expand_columns(const Workspace& w, const Terms v, int first, int 
   }
 }
 
+// Returns how many it took.
+template <class Terms>
+FC_INLINE int expand_some_columns(const Workspace& w, const Terms v, int first, int order) {
+  const int left = w.columns - first;
+  if (left >= kColumnsAtOnce && left != kColumnsAtOnce + 1) {
+    expand_columns<kColumnsAtOnce>(w, v, first, order);
+    return kColumnsAtOnce;
+  }
+  if (left >= 3 && kColumnsAtOnce > 3) {
+    expand_columns<3>(w, v, first, order);
+    return 3;
+  }
+  if (left >= 2) {
+    expand_columns<2>(w, v, first, order);
+    return 2;
+  }
+  expand_columns<1>(w, v, first, order);
+  return 1;
+}
+
 template <class Terms>
 FC_FUNCTION void expand_matrix(const Workspace& w, const Terms v, int order) {
-  if (kTeam > 1) {
-    return each(w, w.columns, [v, order](const Workspace& w, int column) {
-      expand_columns<1>(w, v, column, order);
-    });
-  }
-  for (int first = 0; first < w.columns;) {
-    const int left = w.columns - first;
-    if (left >= kColumnsAtOnce && left != kColumnsAtOnce + 1) {
-      expand_columns<kColumnsAtOnce>(w, v, first, order);
-      first += kColumnsAtOnce;
-    } else if (left >= 3 && kColumnsAtOnce > 3) {
-      expand_columns<3>(w, v, first, order);
-      first += 3;
-    } else if (left >= 2) {
-      expand_columns<2>(w, v, first, order);
-      first += 2;
-    } else {
-      expand_columns<1>(w, v, first, order);
-      first += 1;
-    }
+  if constexpr (kTeam > 1) {
+    each<Terms::kErrand>(
+        w, w.columns, [v, order](const Workspace& w, int c) { expand_columns<1>(w, v, c, order); });
+  } else {
+    for (int first = 0; first < w.columns;) first += expand_some_columns(w, v, first, order);
   }
 }
 
@@ -119,7 +126,7 @@ FC_FUNCTION Mask bound_matrix(const Workspace& w, Real h) {
   const Real last_power = power_up(h, w.plan.variational_order + 1),
              gain = feedback_gain(w, last_power);
   for (int i = 0; i < w.n; ++i) w.vector[i] = majorant_row_sum(w, i) * last_power;
-  each(w, w.columns, [h, gain](const Workspace& w, int c) FC_LAMBDA {
+  each<kBoundColumns>(w, w.columns, [h, gain](const Workspace& w, int c) FC_LAMBDA {
     const int n = w.n, q = w.plan.variational_order;
     const Reals last = w.majorants + matrix_term(w, q + 1, 0, 0), row_sums = w.vector;
     Real largest = 0.0;

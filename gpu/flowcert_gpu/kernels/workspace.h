@@ -78,8 +78,8 @@ __shared__ double shared_numbers[FC_NUMBERS];  // The settings, and then the con
 #endif
 
 struct Workspace {
-  const int* code;
-  const Plan& plan;
+  const Code code;
+  PlanHead plan;
   const Basis basis;
   const int n;               // States.
   const int columns;         // Of the field's Jacobian.
@@ -124,12 +124,11 @@ struct Workspace {
       other_vector;
   Reals sums, forcing_size, spill;
 
-  FC_INLINE Workspace(const int* code, const double* numbers, Reals memory)
-      : Workspace(code, *reinterpret_cast<const Plan*>(code), numbers, memory) {}
+  FC_INLINE Workspace(Code code, const double* numbers, Reals memory)
+      : Workspace(code, *reinterpret_cast<const Plan*>(&code[0]), numbers, memory) {}
 
   // What is used least comes last, since a GPU's shared memory may hold only the first part.
-  FC_INLINE constexpr Workspace(const int* code, const Plan& plan, const double* numbers,
-                                Reals memory)
+  FC_INLINE constexpr Workspace(Code code, const Plan& plan, const double* numbers, Reals memory)
       : code(code),
         plan(plan),
         basis{code, plan.monomial_table, code + plan.degree_ends, plan.monomials, plan.degree},
@@ -214,7 +213,7 @@ struct Workspace {
 
   template <class T>
   FC_INLINE const T* at(int offset) const {
-    return reinterpret_cast<const T*>(code + offset);
+    return reinterpret_cast<const T*>(&code[offset]);
   }
   FC_INLINE const Settings& settings() const {
 #ifdef FC_PLAN
@@ -281,9 +280,7 @@ struct Workspace {
 // A base for small values that work in the workspace. With a plan, its place is a constant, which
 // the compiler would lose sight of in a struct.
 #ifdef FC_PLAN
-FC_TABLE int kCode[] = FC_PLAN;
-FC_TABLE constexpr Plan kPlan = FC_PLAN_HEAD;
-FC_TABLE constexpr Workspace kWorkspace(kCode, kPlan, nullptr, {});
+FC_TABLE constexpr Workspace kWorkspace({}, FC_PLAN_HEAD, nullptr, {});
 static_assert(kWorkspace.size == FC_CELLS);
 
 template <>
@@ -296,13 +293,14 @@ FC_INLINE const Basis& planned() {
 }
 
 struct InWorkspace {
-  static constexpr const Workspace& w = kWorkspace;
   FC_INLINE InWorkspace(const Workspace&) {}
+  FC_INLINE const Workspace& w() const { return kWorkspace; }
 };
 #else
 struct InWorkspace {
-  const Workspace& w;
-  FC_INLINE InWorkspace(const Workspace& w) : w(w) {}
+  const Workspace& workspace;
+  FC_INLINE InWorkspace(const Workspace& w) : workspace(w) {}
+  FC_INLINE const Workspace& w() const { return workspace; }
 };
 #endif
 

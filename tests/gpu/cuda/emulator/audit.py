@@ -12,7 +12,7 @@ _ALLOWED = re.compile(
     r"""
       (add|sub|mul|fma|div|rcp|sqrt)\.rp\.f64                       # Rounded upward.
     | (abs|neg|mov|selp|setp\.[a-z]+)\.f64                          # Exact.
-    | (ld|st)(\.(param|local|global|const|nc))*(\.v2)?\.f64
+    | (ld|st)(\.(param|local|global|const|shared|nc))*(\.v2)?\.f64
     | cvt\.rn\.f64\.[su](16|32)                                     # Exact.
     """,
     re.VERBOSE,

@@ -51,6 +51,8 @@ class Runtime:
             "minor": int(nvrtc.ARCHITECTURE) % 10,
             "multiProcessorCount": gpu.multiprocessors,
             "totalGlobalMem": gpu.memory,
+            "sharedMemPerMultiprocessor": gpu.shared_memory[0],
+            "sharedMemPerBlockOptin": gpu.shared_memory[1],
             "kernelExecTimeoutEnabled": int(gpu.watchdog),
         }
 
@@ -147,21 +149,26 @@ def declared_parameters(source, kernel):
 
 
 class RawKernel:
-    def __init__(self, runtime, source, name):
-        self._runtime, self._name, self._gpu = runtime, name, runtime._gpu
+    def __init__(self, runtime, machine, source, name):
+        self._runtime, self._machine, self._name, self._gpu = runtime, machine, name, runtime._gpu
+        self.max_dynamic_shared_size_bytes = 48 * 2**10 - machine.static_shared_bytes
         self._parameters = list(declared_parameters(source, name))
         self.kernel = SimpleNamespace(ptr=id(self))
 
-    def __call__(self, grid, block, args):
+    def __call__(self, grid, block, args, shared_mem=0):
         gpu, (blocks,), (block_size,) = self._runtime._gpu, grid, block
         if gpu is not self._gpu or blocks < 1 or len(args) != len(self._parameters):
             raise KernelFault(f"{self._name}: wrong device, grid or number of arguments")
+        room = gpu.shared_memory[1] - self._machine.static_shared_bytes
+        if shared_mem > min(self.max_dynamic_shared_size_bytes, room):
+            raise KernelFault(f"{self._name}: too much shared memory")
         given = [self._checked(arg, *p) for arg, p in zip(args, self._parameters, strict=True)]
         spans = sorted((a.data.ptr, a.data.ptr + a.nbytes) for a in args if isinstance(a, ndarray))
         if any(end > start for (_, end), (start, _) in itertools.pairwise(spans)):
             raise KernelFault(f"{self._name}: arrays overlap")
         stream = getattr(self._runtime._local, "stream", 0)
-        self._runtime._enqueue(stream, lambda: gpu.run(self._name, blocks, block_size, given))
+        launch = self._machine, self._name, blocks, block_size, given, shared_mem
+        self._runtime._enqueue(stream, lambda: gpu.run(*launch))
 
     def _checked(self, argument, name, dtype, is_pointer, is_const):
         if (
@@ -182,9 +189,9 @@ def fake_cupy(gpus, compiled_from):
     runtime = Runtime(gpus)
 
     def raw_module(*, code, options):
-        if (code, options) != compiled_from:
-            raise KernelFault("the launcher asks for other code than the tests compiled")
-        return SimpleNamespace(get_function=lambda name: RawKernel(runtime, code, name))
+        gpu = runtime._gpu
+        machine = gpu.machine if (code, options) == compiled_from else gpu.build(code, options)
+        return SimpleNamespace(get_function=lambda name: RawKernel(runtime, machine, code, name))
 
     def use_stream_per_thread():
         runtime._local.stream = _STREAM_PER_THREAD

@@ -29,8 +29,11 @@ class Gpu:
     launches_left: float = np.inf  # Then it is lost.
     watchdog: bool = False
     cycles_per_operation: int = 64
+    shared_memory: tuple = (167_936, 166_912)  # Of a multiprocessor and of a block, as on an A100.
+    build: object = None  # Makes the machine for a source that has a plan.
 
     launches: list = field(default_factory=list)  # (kernel, threads, stream).
+    planned_launches: int = 0
     requests: list = field(default_factory=list)  # The bytes of each allocation, granted or not.
     allocations: dict = field(default_factory=dict)
     lost: bool = False
@@ -49,7 +52,7 @@ class Gpu:
         if size > min(self.free_memory(), self.largest_allocation):
             raise CudaError(OUT_OF_MEMORY)
         address = next(_addresses)
-        self.allocations[address] = np.full(size, 0xA5, np.uint8), np.zeros(size // 4, np.uint32)
+        self.allocations[address] = np.full(size, 0xA5, np.uint8), np.zeros(size // 4, np.uint64)
         return address
 
     def free(self, address):
@@ -77,10 +80,11 @@ class Gpu:
             self.check()
             work()
 
-    def run(self, kernel, blocks, block_size, arguments):
+    def run(self, machine, kernel, blocks, block_size, arguments, shared_bytes):
         self.launches_left -= 1
         if self.launches_left < 0:
             self.lost = True
             self.check()
         self.launches.append((kernel, blocks * block_size, threading.get_ident()))
-        self.machine.run(kernel, blocks, block_size, arguments, self.cycles_per_operation)
+        self.planned_launches += machine is not self.machine
+        machine.run(kernel, blocks, block_size, arguments, self.cycles_per_operation, shared_bytes)

@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import subprocess
 import threading
 from collections import Counter
@@ -9,19 +10,24 @@ from concurrent.futures import ThreadPoolExecutor
 from ctypes import c_char, c_uint64, c_void_p
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
 
 from emulator.builds import made_once
 from emulator.ptx import parse
-from emulator.translate import FIRST_TABLE, FunctionTranslator, kernel_entry, prototype
+from emulator.translate import FunctionTranslator, kernel_entry, prototype, runs, shared, tables
 
 HERE = Path(__file__).parent
 BEFORE_LAUNCH = 1
 _GLOBAL, _CONST = 1, 2
 _UNITS = 8  # A change in one function then recompiles only a part.
-_COUNTS = "arithmetic divisions comparisons global_loaded global_stored local_bytes"
+_TRAFFIC = "global_bytes", "local_bytes", "shared_bytes"
+_TALLY_SIZE = 6
+_FP64 = re.compile(r"(add|sub|mul|fma|setp|min|max|cvt)\..*\bf64\b.*")
+_DIVISION = re.compile(r"(div|rcp|sqrt)\..*f64")
+INSTRUCTIONS_IN_A_DIVISION = 20  # An assumption: division and square root are subroutines.
 
 
 class KernelFault(AssertionError):
@@ -37,9 +43,11 @@ class _Region(ctypes.Structure):
 
 class _Launch(ctypes.Structure):
     _fields_ = (
-        ("regions", _Region * 254),
+        ("regions", _Region * 253),
+        ("shared_sizes", c_uint64 * 16),
+        ("tallies", c_void_p),
         *((name, c_uint64) for name in ("blocks", "block_size", "cycles_per_operation")),
-        *((name, c_uint64) for name in ("first_stamp", *_COUNTS.split())),
+        *((name, c_uint64) for name in ("epoch", "meetings", *_TRAFFIC)),
         ("fault", c_char * 200),
     )
 
@@ -64,42 +72,69 @@ def _object(folder, text, *flags):
         path.with_suffix(".c").write_text(text)
         _cc("-c", "-fPIC", f"-I{HERE}", *flags, path.with_suffix(".c"), "-o", path)
 
-    return made_once(folder, ".o", (text, flags, (HERE / "runtime.h").read_text()), make)
+    headers = [(HERE / name).read_text() for name in ("runtime.h", "launch.h")]
+    return made_once(folder, ".o", (text, flags, headers), make)
 
 
 def _build(module, folder):
     head = ['#include "runtime.h"']
     head += [f'__attribute__((visibility("hidden"))) {prototype(f)};' for f in module.functions]
-    functions = [FunctionTranslator(module, function).text() for function in module.functions]
+    firsts = accumulate((len(runs(function)) for function in module.functions), initial=0)
+    functions = [FunctionTranslator(module, f, next(firsts)).text() for f in module.functions]
     functions += [kernel_entry(function) for function in module.functions if function.is_kernel]
     units = [
         "\n".join(head + functions[unit::_UNITS]) for unit in range(min(_UNITS, len(functions)))
     ]
-    exact = "-O2", "-frounding-math", "-ffp-contract=off", "-fno-math-errno"
+    exact = "-O2", "-frounding-math", "-ffp-contract=off", "-fno-math-errno", "-U_FORTIFY_SOURCE"
     with ThreadPoolExecutor(2) as pool:
         objects = list(pool.map(lambda unit: _object(folder, unit, "-O0"), units))
-    objects.append(_object(folder, (HERE / "runtime.c").read_text(), *exact))
+    objects += [_object(folder, (HERE / c).read_text(), *exact) for c in ("runtime.c", "warp.c")]
     link = partial(_cc, "-shared", "-Wl,--no-undefined", *objects, "-lm", "-o")
     return ctypes.CDLL(str(made_once(folder, ".so", objects, link)))
+
+
+def _fp64(instruction):
+    if _DIVISION.fullmatch(instruction.opcode):
+        return INSTRUCTIONS_IN_A_DIVISION
+    return bool(_FP64.fullmatch(instruction.opcode))
 
 
 class Machine:
     """Its clock counts operations and not time, so a launch always ends at the same place."""
 
     _lock = threading.Lock()  # The runtime's state is static.
+    _epoch = BEFORE_LAUNCH  # For all machines, since they may take turns on the same memory.
 
     def __init__(self, ptx, folder):
         self._module = parse(ptx)
         self._library = _build(self._module, folder)
-        self._next_stamp = BEFORE_LAUNCH + 1
+        self._runs = [(f, run) for f in self._module.functions for run in runs(f)]
+        self._tallies = np.zeros((len(self._runs), _TALLY_SIZE), np.uint64)
+        self._traffic = Counter()
         self.kernels = {f.name: f for f in self._module.functions if f.is_kernel}
-        self.counts = Counter()
+        self.static_shared_bytes = sum(variable.size for _, variable in shared(self._module))
 
-    def run(self, kernel, blocks, block_size, arguments, cycles_per_operation=64):
+    def take_counts(self):
+        """Since the last call: what threads did, what warps issued, and each function's calls."""
+        ran, issued = self._tallies[:, :2].T.astype(float)
+        fp64 = [sum(map(_fp64, run)) for _, run in self._runs]
+        counts = {"fp64": ran @ fp64, "fp64_issued": issued @ fp64, **self._traffic}
+        counts["issued"] = issued @ [len(run) for _, run in self._runs]
+        calls = {}
+        for (function, _), count in zip(self._runs, ran, strict=True):
+            calls.setdefault(function.name, count)
+        self._tallies[:] = 0
+        self._traffic.clear()
+        return counts, calls
+
+    def run(self, kernel, blocks, block_size, arguments, cycles_per_operation=64, shared_bytes=0):
         """An argument is an Array or a NumPy scalar."""
         launch = _Launch(blocks=blocks, block_size=block_size)
         launch.cycles_per_operation = cycles_per_operation
-        for number, table in enumerate(self._module.variables, FIRST_TABLE):
+        launch.tallies = self._tallies.ctypes.data
+        for number, variable in shared(self._module):
+            launch.shared_sizes[number] = variable.size or shared_bytes
+        for number, table in tables(self._module):
             space = _CONST if table.space == "const" else _GLOBAL
             address = ctypes.cast(table.value, c_void_p)
             launch.regions[number] = _Region(address, None, table.size, space, True)
@@ -116,10 +151,10 @@ class Machine:
                 raise KernelFault(f"{parameter.name} takes {parameter.size} bytes")
         pointers = (c_void_p * len(values))(*(value.ctypes.data for value in values))
         with self._lock:
-            launch.first_stamp = self._next_stamp
-            self._next_stamp += blocks * block_size
+            launch.epoch = launch.meetings = Machine._epoch
             entry = getattr(self._library, f"enter_{kernel}")
             self._library.run_launch(ctypes.byref(launch), entry, pointers)
-            self.counts.update({name: getattr(launch, name) for name in _COUNTS.split()})
+            Machine._epoch = max(launch.epoch, launch.meetings)
+            self._traffic.update({name: getattr(launch, name) for name in _TRAFFIC})
         if launch.fault:
             raise KernelFault(f"{kernel}: {launch.fault.decode()}")

@@ -74,6 +74,11 @@ def _local_address(a, to):
     return f"{a} {'-' if to else '+'} LOCAL_WINDOW"
 
 
+@_rule(r"cvta\.(?P<to>to\.)?shared\.u64")
+def _shared_address(a, to):
+    return f"{a} {'-' if to else '+'} REGION(SHARED_REGION)"
+
+
 @_rule(r"selp\.(?:f64|[bsu](?:16|32|64))")
 def _select(a, b, condition):
     return f"{condition} ? {a} : {b}"
@@ -145,6 +150,11 @@ def _insert_field(field, base, position, length, bits):
 def _extract_field(a, position, length, type):
     shifted = f"(u8){position} < 64 ? {cut(type, a)} >> (u8){position} : 0"
     return f"insert_field({shifted}, 0, 0, (u8){length})"
+
+
+@_rule(r"dp2a\.lo\.u32\.u32")
+def _dot_halves_with_bytes(a, b, c):
+    return f"{c} + (u64)(u16){a} * (u8){b} + (u64)(u16)({a} >> 16) * (u8)({b} >> 8)"
 
 
 @_rule(r"popc\.b32")

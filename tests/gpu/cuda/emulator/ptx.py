@@ -42,9 +42,9 @@ class Module:
 
 
 _VARIABLE = re.compile(
-    r"\.(?P<space>param|local|const|global)\s+(?:\.align (?P<align>\d+) )?"
+    r"(?:\.extern )?\.(?P<space>param|local|const|global|shared)\s+(?:\.align (?P<align>\d+) )?"
     r"\.[busf](?P<bits>\d+)\s+(?:\.ptr (?:\.global )?\.align \d+ )?"
-    r"(?P<name>[\w$]+)(?:\[(?P<count>\d+)\])?(?: = \{?(?P<value>[^}]*)\}?)?"
+    r"(?P<name>[\w$]+)(?:\[(?P<count>\d*)\])?(?: = \{?(?P<value>[^}]*)\}?)?"
 )
 _HEAD = re.compile(
     r"(?:\.visible )?\.(?P<kind>entry|func)\s+(?:\((?P<result>[^)]*)\)\s*)?(?P<name>[\w$]+)\s*"
@@ -67,7 +67,7 @@ def _variable(text):
     if not match:
         raise UnknownPtx(f"unknown declaration: {text.strip()[:200]}")
     width = int(match["bits"]) // 8
-    size = width * int(match["count"] or 1)
+    size = width * int({None: 1, "": 0}.get(match["count"], match["count"]))  # 0: the launch says.
     words = match["value"].split(",") if match["value"] else []
     value = b"".join(struct.pack("<Q", literal(word.strip()))[:width] for word in words)
     alignment = int(match["align"] or width)
@@ -121,6 +121,9 @@ def parse(text):
                 result = _variable(head["result"]) if head["result"] else None
                 parameters = [_variable(p) for p in head["parameters"].split(",") if p.strip()]
                 kernel, body = head["kind"] == "entry", list(_body(reader))
+                shared = [x for x in body if isinstance(x, Variable) and x.space == "shared"]
+                module.variables += shared
+                body = [item for item in body if item not in shared]
                 module.functions.append(Function(head["name"], kernel, result, parameters, body))
         elif declaration := reader.take(_STATEMENT)[0]:
             module.variables.append(_variable(declaration[0].removesuffix(";")))

@@ -1,49 +1,16 @@
-// Checked memory and rounded arithmetic for translated PTX. machine.py mirrors the structs.
-#include "runtime.h"
-
+// Checked memory and rounded arithmetic for translated PTX.
 #include <fenv.h>
 #include <math.h>
-#include <setjmp.h>
-#include <stdio.h>
 #include <string.h>
 
-struct Region {
-  u8* bytes;
-  u32* stamps;  // For each 4 bytes: 0 if never written, else who wrote them last.
-  u64 size, space, read_only;
+#include "launch.h"
+
+// For each 4 bytes of shared memory: the last write's stamp, and who has read them in `read_epoch`.
+struct SharedWord {
+  u64 written, read_epoch, readers;
 };
-
-struct Counts {
-  u64 arithmetic, divisions, comparisons, global_loaded, global_stored, local_bytes;
-};
-
-struct Launch {
-  struct Region regions[LOCAL_REGION];
-  u64 blocks, block_size, cycles_per_operation;
-  u64 first_stamp;  // Thread i writes first_stamp + i. Lower stamps are from before this launch.
-  struct Counts counts;
-  char fault[200];
-};
-
-enum { STACK_SIZE = 1 << 16, BEFORE_LAUNCH = 1 };
-
-u64 thread_in_block, block_number, block_size, stack_top;
-u8* at;
-static struct Launch* launch;
-static u64 operations, stamp;
-static u8 stack[STACK_SIZE];
-static jmp_buf on_fault;
-
-static _Noreturn void fault(const char* what, u64 address, int line) {
-  snprintf(launch->fault, sizeof launch->fault,
-           "%s: region %d, offset %lld, thread %d, line %d of the PTX", what,
-           (int)((address + REGION(1) / 2) >> REGION_BITS),
-           (long long)((s64)(address << (64 - REGION_BITS)) >> (64 - REGION_BITS)),
-           (int)(stamp - launch->first_stamp), line);
-  longjmp(on_fault, 1);
-}
-
-u64 clock_now(void) { return operations * launch->cycles_per_operation; }
+static u8 shared[SHARED_VARIABLES << SHARED_BITS];
+static struct SharedWord shared_words[sizeof shared / 4];
 
 u64 push(u64 size, u64 alignment) {
   const u64 start = (stack_top + alignment - 1) / alignment * alignment;
@@ -53,30 +20,61 @@ u64 push(u64 size, u64 alignment) {
   return REGION(LOCAL_REGION) + start;
 }
 
+// Another thread's write is a race unless a barrier of this block has come since.
+static inline int races(u64 written) {
+  if (written >= launch->epoch) return written != launch->epoch + thread_in_block;
+  return written >= launch_epoch && written < block_epoch;
+}
+
+static u8* checked_shared(u64 address, u64 size, int line, int writing) {
+  const u64 offset = address - REGION(SHARED_REGION), variable = offset >> SHARED_BITS;
+  if (variable >= SHARED_VARIABLES ||
+      offset % (1 << SHARED_BITS) + size > launch->shared_sizes[variable]) {
+    fault("access out of bounds", address, line);
+  }
+  const u64 self = 1ull << thread_in_block;
+  u64 last_written = 0;
+  for (struct SharedWord* word = shared_words + offset / 4;
+       word <= shared_words + (offset + size - 1) / 4; ++word) {
+    if (word->read_epoch != launch->epoch) word->read_epoch = launch->epoch, word->readers = 0;
+    if (word->written >= block_epoch && races(word->written)) fault("race", address, line);
+    if (writing && word->readers & ~self) fault("race", address, line);
+    if (writing) word->written = launch->epoch + thread_in_block;
+    if (!writing) word->readers |= self;
+    last_written = word->written > last_written ? word->written : last_written;
+  }
+  // Any part will do, since a struct's padding is read with it.
+  if (last_written < block_epoch) fault("read of memory that was never written", address, line);
+  launch->shared_bytes += size;
+  return shared + offset;
+}
+
 static inline u8* checked(enum Space space, u64 address, u64 size, int line, int writing) {
+  if (space == SHARED) address = REGION(SHARED_REGION) + (u32)address;
   const u64 number = address >> REGION_BITS, offset = address - REGION(number);
   ++operations;
   if (offset & (size - 1)) fault("misaligned access", address, line);
+  if (number == SHARED_REGION && (space == SHARED || space == GENERIC)) {
+    return checked_shared(address, size, line, writing);
+  }
   if (number == (space == LOCAL ? LOCAL_REGION : space == GENERIC ? GENERIC_LOCAL_REGION : ~0ull)) {
     if (offset + size > stack_top) fault("access outside the stack", address, line);
-    launch->counts.local_bytes += size;
+    launch->local_bytes += size;
     return stack + offset;
   }
-  if (number >= LOCAL_REGION) fault("access out of bounds", address, line);
+  if (number >= SHARED_REGION) fault("access out of bounds", address, line);
   const struct Region* region = &launch->regions[number];
   if (offset + size > region->size) fault("access out of bounds", address, line);
   if (space != GENERIC && space != region->space) fault("wrong address space", address, line);
   if (writing && region->read_only) fault("write to a constant array", address, line);
+  if (space != CONST) launch->global_bytes += size;
   if (!region->stamps) return region->bytes + offset;
   for (u64 word = offset / 4; word * 4 < offset + size; ++word) {
-    const u32 writer = region->stamps[word];
-    if (writer >= launch->first_stamp && writer != stamp) fault("race", address, line);
-    if (!writing && !writer) fault("read of memory that was never written", address, line);
-    if (writing) region->stamps[word] = stamp;
+    const u64 written = region->stamps[word];
+    if (races(written)) fault("race", address, line);
+    if (!writing && !written) fault("read of memory that was never written", address, line);
+    if (writing) region->stamps[word] = launch->epoch + thread_in_block;
   }
-  // The plan and the settings are the same for a whole warp, and stay in the cache.
-  if (writing) launch->counts.global_stored += size;
-  if (!writing && !region->read_only) launch->counts.global_loaded += size;
   return region->bytes + offset;
 }
 
@@ -91,7 +89,7 @@ u8* writable(enum Space space, u64 address, u64 size, int line) {
 u64 atomic_add(u64 address, u64 amount, int line) {
   const u64 old = *(any64*)readable(GLOBAL, address, 8, line);
   *(any64*)writable(GLOBAL, address, 8, line) = old + amount;
-  u32* stamps = launch->regions[address >> REGION_BITS].stamps + address % REGION(1) / 4;
+  u64* stamps = launch->regions[address >> REGION_BITS].stamps + address % REGION(1) / 4;
   stamps[0] = stamps[1] = BEFORE_LAUNCH;  // Atomic operations do not race.
   return old;
 }
@@ -126,24 +124,24 @@ static inline u64 bits_of(double x) {
 }
 
 // A launch runs with upward rounding. The volatiles keep the operation between the two switches.
-#define ROUNDED(counter, first, operation)                                          \
+#define ROUNDED(first, operation)                                                   \
   static const int modes[] = {FE_UPWARD, FE_TONEAREST, FE_TOWARDZERO, FE_DOWNWARD}; \
-  ++operations, ++launch->counts.counter;                                           \
+  ++operations;                                                                     \
   if (rounding != UPWARD) fesetround(modes[rounding]);                              \
   volatile __typeof__(first) x = first;                                             \
   volatile double result = operation;                                               \
   if (rounding != UPWARD) fesetround(FE_UPWARD);                                    \
   return bits_of(result)
 
-u64 f64_add(enum Rounding rounding, u64 a, u64 b) { ROUNDED(arithmetic, real(a), x + real(b)); }
-u64 f64_sub(enum Rounding rounding, u64 a, u64 b) { ROUNDED(arithmetic, real(a), x - real(b)); }
-u64 f64_mul(enum Rounding rounding, u64 a, u64 b) { ROUNDED(arithmetic, real(a), real(b) * x); }
-u64 f64_div(enum Rounding rounding, u64 a, u64 b) { ROUNDED(divisions, real(a), x / real(b)); }
-u64 f64_rcp(enum Rounding rounding, u64 a) { ROUNDED(divisions, real(a), 1.0 / x); }
-u64 f64_sqrt(enum Rounding rounding, u64 a) { ROUNDED(divisions, real(a), sqrt(x)); }
-u64 f64_from_integer(enum Rounding rounding, s64 a) { ROUNDED(arithmetic, a, (double)x); }
+u64 f64_add(enum Rounding rounding, u64 a, u64 b) { ROUNDED(real(a), x + real(b)); }
+u64 f64_sub(enum Rounding rounding, u64 a, u64 b) { ROUNDED(real(a), x - real(b)); }
+u64 f64_mul(enum Rounding rounding, u64 a, u64 b) { ROUNDED(real(a), real(b) * x); }
+u64 f64_div(enum Rounding rounding, u64 a, u64 b) { ROUNDED(real(a), x / real(b)); }
+u64 f64_rcp(enum Rounding rounding, u64 a) { ROUNDED(real(a), 1.0 / x); }
+u64 f64_sqrt(enum Rounding rounding, u64 a) { ROUNDED(real(a), sqrt(x)); }
+u64 f64_from_integer(enum Rounding rounding, s64 a) { ROUNDED(a, (double)x); }
 u64 f64_fma(enum Rounding rounding, u64 a, u64 b, u64 c) {
-  ROUNDED(arithmetic, real(a), fma(x, real(b), real(c)));
+  ROUNDED(real(a), fma(x, real(b), real(c)));
 }
 
 u64 f64_truncate(u64 a) {
@@ -152,7 +150,7 @@ u64 f64_truncate(u64 a) {
 }
 
 u64 f64_compare(int holds_for, u64 a, u64 b) {
-  ++operations, ++launch->counts.comparisons;
+  ++operations;
   const double x = real(a), y = real(b);
   return (holds_for & (x < y ? LESS : x == y ? EQUAL : x > y ? MORE : UNORDERED)) != 0;
 }
@@ -161,23 +159,4 @@ u64 f64_compare(int holds_for, u64 a, u64 b) {
 u64 f64_extreme(enum Order wanted, u64 a, u64 b) {
   if (f64_compare(wanted, a, b) || isnan(real(b))) return bits_of(real(a));
   return real(a) != real(b) ? b : wanted == LESS ? a | b : a & b;
-}
-
-static void run_threads(void (*kernel)(u8**), u8** arguments) {
-  block_size = launch->block_size;
-  for (u64 thread = 0; thread < launch->blocks * block_size; ++thread) {
-    block_number = thread / block_size, thread_in_block = thread % block_size;
-    stamp = launch->first_stamp + thread, stack_top = 0;
-    kernel(arguments);
-  }
-}
-
-void run_launch(struct Launch* given, void (*kernel)(u8**), u8** arguments) {
-  static fenv_t saved;
-  launch = given;
-  fegetenv(&saved);
-  fesetenv(FE_DFL_ENV);
-  fesetround(FE_UPWARD);
-  if (!setjmp(on_fault)) run_threads(kernel, arguments);
-  fesetenv(&saved);
 }

@@ -1,4 +1,4 @@
-// What translated PTX calls. One launch runs at a time, one thread after another.
+// What translated PTX calls. One launch runs at a time.
 #pragma once
 #include <stdint.h>
 
@@ -18,10 +18,12 @@ typedef u64 any64 __attribute__((may_alias, aligned(1)));
 // Each array has a region of addresses far from the others, so an overrun never lands in one.
 #define REGION_BITS 40
 #define REGION(number) ((u64)(number) << REGION_BITS)
-enum { LOCAL_REGION = 254, GENERIC_LOCAL_REGION = 255 };
+enum { SHARED_REGION = 253, LOCAL_REGION, GENERIC_LOCAL_REGION };
+// Shared variables lie far apart too, within 32 bits.
+enum { SHARED_VARIABLES = 16, SHARED_BITS = 20 };
 #define LOCAL_WINDOW REGION(GENERIC_LOCAL_REGION - LOCAL_REGION)
 
-enum Space { GENERIC, GLOBAL, CONST, LOCAL };
+enum Space { GENERIC, GLOBAL, CONST, LOCAL, SHARED };
 enum Rounding { UPWARD, NEAREST, TOWARD_ZERO, DOWNWARD };
 enum Order { LESS = 1, EQUAL = 2, MORE = 4, UNORDERED = 8 };
 
@@ -30,6 +32,9 @@ extern u64 thread_in_block, block_number, block_size, stack_top;
 extern u8* at;
 
 u64 clock_now(void);
+void tally(int number);
+void barrier(u32 mask, int line);
+u64 vote_any(u64 vote, u32 mask, int line);
 u64 push(u64 size, u64 alignment);
 u8* readable(enum Space, u64 address, u64 size, int line);
 u8* writable(enum Space, u64 address, u64 size, int line);

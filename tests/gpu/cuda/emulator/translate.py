@@ -13,7 +13,7 @@ _SPECIAL = {
     "%clock64": "clock_now()",
 }
 _ACCESS = re.compile(
-    r"(?P<op>ld|st)(?:\.volatile)?(?:\.(?P<space>param|local|global|const))?(?:\.nc)?"
+    r"(?P<op>ld|st)(?:\.volatile)?(?:\.(?P<space>param|local|global|const|shared))?(?:\.nc)?"
     r"(?:\.v(?P<lanes>[24]))?\.(?P<type>[bsu](?:8|16|32|64)|f64)"
 )
 _ADDRESS = re.compile(r"\[(?P<base>[%\w$]+)(?:\+(?P<offset>-?\d+))?\]")
@@ -28,17 +28,37 @@ def prototype(function):
     return f"void {c_name(function.name)}({', '.join(parameters) or 'void'})"
 
 
+def tables(module):
+    return enumerate((v for v in module.variables if v.space != "shared"), FIRST_TABLE)
+
+
+def shared(module):
+    return enumerate((v for v in module.variables if v.space == "shared"), 1)
+
+
+def runs(function):
+    """Its instructions, in lists that a thread goes through without a branch or a wait."""
+    found = [[]]
+    for item in function.body:
+        if isinstance(item, Instruction):
+            found[-1].append(item)
+            if item.opcode.startswith(("bra", "ret", "call", "bar", "vote")):
+                found.append([])
+        elif isinstance(item, str) and item.endswith(":"):
+            found.append([])
+    return [run for run in found if run]
+
+
 def _items(operand):
     return [item.strip() for item in operand.strip("{}()").split(",") if item.strip()]
 
 
 class FunctionTranslator:
-    def __init__(self, module, function):
+    def __init__(self, module, function, first_tally):
         self._function = function
-        self._addresses = {
-            variable.name: f"REGION({FIRST_TABLE + number})"
-            for number, variable in enumerate(module.variables)
-        }
+        self._tallies = {id(run[0]): i for i, run in enumerate(runs(function), first_tally)}
+        self._addresses = {v.name: f"REGION({i})" for i, v in tables(module)}
+        self._addresses |= {v.name: f"({i}ull << SHARED_BITS)" for i, v in shared(module)}
         self._sizes = {p.name: p.size for p in (function.result, *function.parameters) if p}
         self._registers = set()
 
@@ -51,10 +71,10 @@ class FunctionTranslator:
     def _statement(self, item):
         if isinstance(item, Instruction):
             code = self._instruction(item)
-            if not item.guard:
-                return code
-            negated = "!" * item.guard.startswith("!")
-            return f"if ({negated}{self._value(item.guard.lstrip('!'))}) {{ {code} }}"
+            if item.guard:
+                code = f"if ({self._truth(item.guard)}) {{ {code} }}"
+            number = self._tallies.get(id(item))
+            return code if number is None else f"tally({number}); {code}"
         if not isinstance(item, Variable):
             return item if item in ("{", "}") else f"{c_name(item[:-1])}:;"
         if item.space == "param":
@@ -65,12 +85,15 @@ class FunctionTranslator:
         self._addresses[item.name] = c_name(item.name)
         return f"const u64 {c_name(item.name)} = push({item.size}, {item.alignment});"
 
+    def _truth(self, predicate):
+        return "!" * predicate.startswith("!") + self._value(predicate.lstrip("!"))
+
     def _value(self, operand):
         if operand in _SPECIAL:
             return _SPECIAL[operand]
         if operand in self._addresses:
             return self._addresses[operand]
-        if re.fullmatch(r"%(?:p|rs|r|rd|fd)\d+|%SPL?", operand):
+        if re.fullmatch(r"%(?:p|rs|r|rd|fd)\d+|%SPL?|%tmp", operand):
             self._registers.add(c_name(operand))
             return c_name(operand)
         if re.fullmatch(r"-?\d+U?|0[dx][0-9A-Fa-f]+U?", operand):
@@ -90,7 +113,10 @@ class FunctionTranslator:
             given = [c_name(x) for operand in operands if operand != name for x in _items(operand)]
             return f"{c_name(name)}({', '.join(given)});"
         if opcode == "bar.warp.sync":
-            return ";"  # Threads run in turn; sharing data across it would be reported as a race.
+            return f"barrier({self._value(operands[0])}, {item.line});"
+        if opcode == "vote.sync.any.pred":
+            target, vote, mask = map(self._truth, operands)
+            return f"{target} = vote_any({vote}, {mask}, {item.line});"
         if opcode in ("atom.add.u64", "atom.global.add.u64", "atom.relaxed.gpu.add.u64"):
             target, amount = self._value(operands[0]), self._value(operands[2])
             return f"{target} = atomic_add({self._address(operands[1])}, {amount}, {item.line});"
