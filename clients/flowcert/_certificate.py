@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert._instants import Instants, times_and_edges
 from flowcert._report import Report
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import json_format
@@ -164,12 +165,49 @@ class Certificate:
         """The job's `ranges`, over the whole path."""
         return self._group("range")
 
+    @property
+    def at(self) -> dict[str, Bounds]:
+        """The states and outputs at the job's `times`, each of the shape (boxes, times).
+
+        An entry holds for every orbit that has not ended before it. It is NaN where all have, and
+        where a failed box has no bound.
+        """
+        return self._entries("at", self._results.lo, self._results.hi)
+
+    @property
+    def tube(self) -> dict[str, Bounds]:
+        """The same over each of the job's `slices`, of the shape (boxes, slices)."""
+        return self._entries("tube", self._results.lo, self._results.hi)
+
+    @property
+    def at_hull(self) -> dict[str, Bounds]:
+        """`at` over all boxes, kept or not, each of the shape (times,)."""
+        return self._entry_hull("at")
+
+    @property
+    def tube_hull(self) -> dict[str, Bounds]:
+        """`tube` over all boxes, kept or not, each of the shape (slices,)."""
+        return self._entry_hull("tube")
+
+    @property
+    def times(self) -> Instants:
+        """The job's `times`, in its order: `exact`, and as arrays `lo`, `hi` and `nearest`."""
+        return self._instants[0]
+
+    @property
+    def edges(self) -> Instants:
+        """The same for the slices: number k runs from edge k to edge k + 1, both included."""
+        return self._instants[1]
+
     def bounds(self, path: str) -> Bounds:
-        """The bounds at a path such as "values.x" or "d1.x.y"."""
-        names = self._head.layout.names
-        if path not in names:
-            raise KeyError(f"no bound {path!r}; there are {', '.join(names)}")
-        return self._column(names.index(path))
+        """The bounds at a path such as "values.x", "d1.x.y", "tube.x" or "tube.x.0"."""
+        layout = self._head.layout
+        if (key := tuple(path.split("."))) in layout.series:
+            return self._entries(key[0], self._results.lo, self._results.hi)[key[1]]
+        if path not in layout.names:
+            known = [*layout.names[: layout.ends], *map(".".join, layout.series)]
+            raise KeyError(f"no bound {path!r}; there are {', '.join(known)}")
+        return self._column(layout.names.index(path))
 
     def box(self, index: int) -> dict[str, Any]:
         """The box of this number as JSON has it, with any reason, counterexample and digits."""
@@ -212,15 +250,37 @@ class Certificate:
 
     def _column(self, column: int) -> Bounds:
         sides = self._results.lo, self._results.hi
-        return Bounds(*(_read_only(side[:, column]) for side in sides))
+        shown = _read_only if column < self._head.layout.ends else _with_nan
+        return Bounds(*(shown(side[:, column]) for side in sides))
+
+    def _entries(self, group: str, *sides: NDArray[np.float64]) -> dict[str, Bounds]:
+        return {
+            key[1]: Bounds(*(_with_nan(side[..., run]) for side in sides))
+            for key, run in self._head.layout.series.items()
+            if key[0] == group
+        }
+
+    def _entry_hull(self, group: str) -> dict[str, Bounds]:
+        hull, before = self._head.summary.entry_hull, np.zeros(self._head.layout.ends)
+        return self._entries(group, *(np.append(before, side) for side in hull)) if hull else {}
+
+    @cached_property
+    @in_default_environment
+    def _instants(self) -> tuple[Instants, Instants]:
+        return times_and_edges(self._head)
 
     def _group(self, name: str) -> dict[str, Any]:
         layout = self._head.layout
-        return dict(layout.nest(map(self._column, range(len(layout.columns)))).get(name, {}))
+        return dict(layout.nest(map(self._column, range(layout.ends))).get(name, {}))
 
     @in_default_environment
     def _as_dicts(self, results: Results) -> list[dict[str, Any]]:
         return list(json.loads(json_format.box_array(self._head.layout, results)))
+
+
+def _with_nan(entries: NDArray[np.float64]) -> NDArray[np.float64]:
+    empty = np.isinf(entries)
+    return _read_only(np.where(empty, np.nan, entries) if empty.any() else entries)
 
 
 def _read_only(array: NDArray[Any]) -> NDArray[Any]:

@@ -125,7 +125,7 @@ def _bounds(head: Head) -> list[str]:
     if head.summary.hull is None:
         return []
     lo, hi = (side[:_MOST_BOUNDS] for side in head.summary.hull)
-    names = [name.removeprefix("values.") for name in head.layout.names[:_MOST_BOUNDS]]
+    names = [name.removeprefix("values.") for name in head.layout.names[: len(lo)]]
     width = max(map(len, names))
     lines = ["", "Bounds:" if head.summary.counts["boxes"] == 1 else "Bounds over all boxes:"]
     lines += [f"  {n:{width}}  {p}" for n, p in zip(names, outward_pairs(lo, hi), strict=True)]

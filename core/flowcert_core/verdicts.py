@@ -32,11 +32,12 @@ class Reason(IntEnum):
     SECTION_UNDEFINED = 10
     RANGE_UNDEFINED = 11
     DERIVATIVE_UNDEFINED = 12
+    PATH_UNDEFINED = 13  # An output is, at one of `times` or in a slice.
 
 
 @dataclass(frozen=True)
 class Checked:
-    """`lo`, `hi` and `digits` follow `Problem.columns`, and are NaN where there is no bound."""
+    """`lo` and `hi` are as a row of `Results`. `digits` follows `Problem.end_columns`."""
 
     verdict: Verdict
     reason: Reason

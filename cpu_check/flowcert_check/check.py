@@ -9,7 +9,7 @@ from flowcert_check.effort import STEP_WORK, Budget, Effort, precision
 from flowcert_check.orbit import Orbit, Outcome
 from flowcert_check.sizes import size
 from flowcert_check.system import Box, System
-from flowcert_core.job.problem import Column, Problem
+from flowcert_core.job.problem import ENTRY_GROUPS, Column, Problem
 from flowcert_core.numbers.exact import Exact, to_arb
 from flowcert_core.verdicts import Reason, Verdict
 
@@ -77,10 +77,10 @@ def audit_point(
 ) -> Checked:
     """The time and the values of one orbit, as cheaply as rigour allows.
 
-    Derivatives and ranges are NaN. `always` is not followed, so with it nothing is proved. If the
-    point stands for a thin `box`, it starts with more bits than doubles have.
+    Derivatives, ranges and entries are NaN. `always` is not followed, so with it nothing is proved.
+    If the point stands for a thin `box`, it starts with more bits than doubles have.
     """
-    bare = replace(problem, derivatives=0, ranges={}, always=())
+    bare = replace(problem.without_entries(), derivatives=0, ranges={}, always=())
     sides = [(value, value) for value in point]
     effort, *finer = _AUDITS[box is not None and _thinness(box) >= _WIDE :]
     left = float(max_steps * STEP_WORK)
@@ -105,16 +105,22 @@ def _attempt(
     budget = Budget(allowed, effort.bits)
     with precision(effort.bits):
         outcome = Orbit(System(problem, box, effort, budget), from_section).follow()
-    for column, bound in outcome.bounds.items():
-        if not fits_doubles(bound):
+    entries = {column: e for column, e in outcome.entries.items() if e is None or fits_doubles(e)}
+    bounds = outcome.bounds | outcome.entries if outcome.bounds else {}
+    outcome.entries = entries
+    for column, bound in bounds.items():
+        if bound and not fits_doubles(bound):
             reason = Reason.TOO_WIDE if outcome.blur > 0 else _overflow_reason(problem, column)
-            return Outcome(Verdict.FAILED, outcome.time, reason, blur=outcome.blur), budget.spent
+            failed = Outcome(Verdict.FAILED, outcome.time, reason, {}, entries, blur=outcome.blur)
+            return failed, budget.spent
     return outcome, budget.spent
 
 
 def _overflow_reason(problem: Problem, column: Column) -> Reason:
     if column[0] == "range":
         return Reason.RANGE_UNDEFINED
+    if column[0] in ENTRY_GROUPS:
+        return Reason.PATH_UNDEFINED
     if column[0] in ("d1", "d2"):
         return Reason.DERIVATIVE_UNDEFINED
     return Reason.OUTPUT_UNDEFINED if column[-1] in problem.outputs else Reason.BLOW_UP

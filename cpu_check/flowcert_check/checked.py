@@ -39,7 +39,7 @@ def _decimal(value: arb, upward: bool, digits: int) -> str:
 def rounded(problem: Problem, outcome: Outcome, bits: int) -> Checked:
     lo, hi, digits = [], [], []
     count = 3 + bits * 3 // 10
-    for column in problem.columns:
+    for column in problem.end_columns:
         if bound := outcome.bounds.get(column):
             lo.append(_double(bound.lo, -math.inf))
             hi.append(_double(bound.hi, math.inf))
@@ -48,5 +48,10 @@ def rounded(problem: Problem, outcome: Outcome, bits: int) -> Checked:
             lo.append(math.nan)
             hi.append(math.nan)
             digits.append(("nan", "nan"))
+    for column in problem.columns[len(lo) :]:
+        entry = outcome.entries.get(column)
+        no_bound = math.inf if outcome.bounds and column in outcome.entries else math.nan
+        lo.append(_double(entry.lo, -math.inf) if entry else no_bound)
+        hi.append(_double(entry.hi, math.inf) if entry else -no_bound)
     time = outcome.time if outcome.verdict is Verdict.FAILED else 0.0
     return Checked(outcome.verdict, outcome.reason, time, lo, hi, digits, bits)

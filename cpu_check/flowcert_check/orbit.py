@@ -4,15 +4,19 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from flint import arb
+
 from flowcert_check import claims
 from flowcert_check.arithmetic.interval import ONE, ZERO, Disjoint, Interval, Undefined
 from flowcert_check.cloud import Cloud
 from flowcert_check.effort import Failure
 from flowcert_check.ending import Crossing, Ending, fixed_by
+from flowcert_check.entries import EntryWatch
 from flowcert_check.observable import Observable
 from flowcert_check.path import PathWatch
 from flowcert_check.section import CrossingCounter
 from flowcert_check.sizes import size
+from flowcert_check.step import Step
 from flowcert_check.stepper import Stepper
 from flowcert_check.system import System
 from flowcert_core.expressions.graph import Op
@@ -26,6 +30,7 @@ class Outcome:
     time: float  # Roughly where the attempt ended.
     reason: Reason = Reason.NONE
     bounds: dict[Column, Interval] = field(default_factory=dict)
+    entries: dict[Column, Interval | None] = field(default_factory=dict)  # None is empty.
     # These two only guide the choice of precision, and are sizes.
     doubts: list[float] = field(default_factory=list)  # For each claim; infinite if it is proved.
     blur: float = -math.inf  # The set's error against its distance from the origin.
@@ -37,6 +42,7 @@ class Orbit:
         self._problem = system.problem
         self._from_section = from_section
         self._stepper: Stepper | None = None
+        self._entries: EntryWatch | None = None
         self._observables: dict[int, Observable] = {}
         add = system.calculus.graph.add
         self._time = add(Op.TIME)
@@ -49,6 +55,8 @@ class Orbit:
             outcome = Outcome(Verdict.FAILED, failure.time, failure.reason)
         except Undefined:  # Arb itself overflowed.
             outcome = Outcome(Verdict.FAILED, math.nan, Reason.BLOW_UP)
+        if self._entries:
+            outcome.entries = dict(self._entries.entries())
         cloud = self._stepper.cloud if self._stepper else None
         if math.isnan(outcome.time):
             outcome.time = float(cloud.time.lo if cloud else self._system.start)
@@ -59,6 +67,10 @@ class Orbit:
 
     def _enclose(self) -> Outcome:
         start = self._system.first_cloud()
+        if traced := self._problem.traced:
+            observables = map(self._observable, [*self._states, *self._problem.outputs.values()])
+            by_name = dict(zip(traced, observables, strict=True))
+            self._entries = EntryWatch(self._system, by_name, start)
         watch = PathWatch(self._system, start)
         endings = self._crossings if self._problem.section else self._fixed_end
         bounds: dict[Column, Interval] = {}
@@ -75,16 +87,25 @@ class Orbit:
             bounds = {key: value | bounds.get(key, value) for key, value in found.items()}
         if not excesses:
             raise ArithmeticError("every orbit crosses the section, yet no crossing was enclosed")
+        if self._entries:
+            self._entries.finish()
+            if (time := self._entries.first_undefined()) is not None:
+                raise Failure(Reason.PATH_UNDEFINED, time)
         bounds |= {("range", name): extremes.bounds for name, extremes in watch.ranges.items()}
         verdict, doubts = self._judge(excesses, watch)
         return Outcome(verdict, float(bounds[("time",)].lo), bounds=bounds, doubts=doubts)
+
+    def _follow(self, watch: PathWatch, step: Step, a: arb, b: arb, before_every_end: bool) -> None:
+        if self._entries:
+            self._entries.follow(step, a, b)
+        watch.follow(step, a, b, before_every_end)
 
     def _fixed_end(self, start: Cloud, watch: PathWatch) -> Iterator[Ending]:
         end = start
         if self._problem.time_sign:
             self._stepper = Stepper(self._system, start)
             for step in self._stepper.steps():
-                watch.follow(step, ZERO, ONE, before_every_end=True)
+                self._follow(watch, step, ZERO, ONE, before_every_end=True)
             end = step.at(ONE)
         yield Ending(self._system, end.at_time(Interval.of(self._system.end)))
 
@@ -99,7 +120,7 @@ class Orbit:
             self._stepper = Stepper(system, start)
             for step in self._stepper.steps():
                 for a, b, before_every_end, may_end in counter.follow(step):
-                    watch.follow(step, a, b, before_every_end)
+                    self._follow(watch, step, a, b, before_every_end)
                     if may_end:
                         try:
                             ending = Crossing(

@@ -26,9 +26,14 @@ _EDGE_BITS = 16
 _SHARE_OF_WIDTH = 64  # Halving stops when time adds less than this part of an instant's width.
 
 
+class RangeUndefined(Failure):
+    def __init__(self, time: float = math.nan) -> None:
+        super().__init__(Reason.RANGE_UNDEFINED, time)
+
+
 class _Watch:
-    def __init__(self, system: System, node: int) -> None:
-        self.observable = Observable(system, node)
+    def __init__(self, system: System, observable: Observable) -> None:
+        self.observable = observable
         self._most_stretches = 64 if system.effort.wide else 2 * system.effort.bits
 
     def _sample(self, cloud: Cloud) -> Interval | None:
@@ -57,10 +62,10 @@ class _Watch:
 
 
 class RangeWatch(_Watch):
-    def __init__(self, system: System, node: int, start: Cloud) -> None:
-        super().__init__(system, node)
+    def __init__(self, system: System, observable: Observable, start: Cloud) -> None:
+        super().__init__(system, observable)
         if (first := self._sample(start)) is None:
-            raise Failure(Reason.RANGE_UNDEFINED)
+            raise RangeUndefined
         self.bounds = first
         self._sampled = first  # No halving can bring the bounds inside this.
         self._accuracy = of_size(-min(system.effort.accuracy - 8, _RANGE_BITS))
@@ -72,7 +77,7 @@ class RangeWatch(_Watch):
             slack = ZERO
             for s in ends:
                 if (sample := self._sample(step.at(s))) is None:
-                    raise Failure(Reason.RANGE_UNDEFINED, self._edge(step, ends[0], s))
+                    raise RangeUndefined(self._edge(step, ends[0], s))
                 self._sampled |= sample
                 slack = max(slack, sample.width())
             scale = self._sampled.ball().abs_upper()
@@ -81,7 +86,7 @@ class RangeWatch(_Watch):
 
         for outer in self._cover(step, a, b, suffices):
             if outer is None:
-                raise Failure(Reason.RANGE_UNDEFINED)
+                raise RangeUndefined
             self.bounds |= outer
 
     def _edge(self, step: Step, defined: arb, undefined: arb) -> float:
@@ -97,7 +102,7 @@ class RangeWatch(_Watch):
 
 class AlwaysWatch(_Watch):
     def __init__(self, system: System, claim: Inequality, start: Cloud) -> None:
-        super().__init__(system, claim.excess)
+        super().__init__(system, Observable(system, claim.excess))
         first = self._sample(start)
         self._claim = claim
         self.proved = claims.holds(claim, first)
@@ -145,7 +150,10 @@ class PathWatch:
     def __init__(self, system: System, start: Cloud) -> None:
         problem = system.problem
         self.always = [AlwaysWatch(system, claim, start) for claim in problem.always]
-        self.ranges = {name: RangeWatch(system, n, start) for name, n in problem.ranges.items()}
+        self.ranges = {
+            name: RangeWatch(system, Observable(system, node), start)
+            for name, node in problem.ranges.items()
+        }
 
     def follow(self, step: Step, a: arb, b: arb, before_every_end: bool) -> None:
         for extremes in self.ranges.values():

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.entries import require_finite, with_nulls
 from flowcert_core.certificate.json_format import digits_json, read_digits
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import explanations
@@ -20,6 +21,7 @@ from flowcert_core.certificate.unique import parse_json
 
 WORD_COLUMNS = ["verdict", "by", "reason", "cause", "limit", "digits"]
 _WORDS = pa.dictionary(pa.int32(), pa.string())
+_LIST = pa.list_(pa.float64())
 _SIDES = ("lo", "hi")
 
 Mask = NDArray[np.bool_]
@@ -27,12 +29,14 @@ Mask = NDArray[np.bool_]
 
 @lru_cache(maxsize=16)
 def schema(layout: Layout) -> pa.Schema:
+    end_names = layout.names[: layout.ends]
     return pa.schema(
         [
             ("index", pa.int64()),
             ("verdict", _WORDS),
             ("by", _WORDS),
-            *((f"{name}.{side}", pa.float64()) for name in layout.names for side in _SIDES),
+            *((f"{name}.{side}", pa.float64()) for name in end_names for side in _SIDES),
+            *((f"{g}.{name}.{side}", _LIST) for g, name in layout.series for side in _SIDES),
             ("pieces", pa.int64()),
             *[("slack", pa.float64())] * layout.has_slack,
             ("from_section", pa.bool_()),
@@ -64,7 +68,12 @@ def to_table(layout: Layout, results: Results) -> pa.Table:
         _words(results.by, ENGINES),
         *(
             _numbers(side[:, column] + 0.0, bounded)  # The sum turns -0 into 0.
-            for column in range(len(layout.columns))
+            for column in range(layout.ends)
+            for side in (results.lo, results.hi)
+        ),
+        *(
+            _lists(side[:, run] + 0.0)
+            for run in layout.series.values()
             for side in (results.lo, results.hi)
         ),
         _numbers(results.pieces),
@@ -93,12 +102,21 @@ def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
     results.pieces = _integers(batch, "pieces")
     if layout.has_slack:
         results.slack = _floats(batch, "slack")
-    for column, name in enumerate(layout.names):
+    for column, name in enumerate(layout.names[: layout.ends]):
         results.lo[:, column] = _floats(batch, f"{name}.lo")
         results.hi[:, column] = _floats(batch, f"{name}.hi")
     failed = results.verdict == Verdict.FAILED
     if not (np.isnan(results.lo[failed]).all() and np.isnan(results.hi[failed]).all()):
         raise ValueError("a failed box has bounds")
+    for (group, name), run in layout.series.items():
+        lo, hi = results.lo[:, run], results.hi[:, run]
+        (lo[:], has_lo), (hi[:], has_hi) = (
+            _rectangle(batch, f"{group}.{name}.{side}", lo.shape[1]) for side in _SIDES
+        )
+        if (has_lo != has_hi).any():
+            raise ValueError(f"an entry of {group}.{name} has only one end")
+        require_finite(lo[has_lo], hi[has_hi])
+        with_nulls(lo, hi, ~has_lo, failed[:, None])
 
     flags = _typed(batch, "from_section", pa.bool_())
     results.from_section = np.where(_valid(flags), _unpack(flags, 1), -1).astype(np.int8)
@@ -125,6 +143,27 @@ def _bits(mask: Mask) -> pa.Buffer:
 def _numbers(values: NDArray[Any], valid: Mask | None = None) -> pa.Array:
     buffers = [None if valid is None else _bits(valid), pa.py_buffer(np.ascontiguousarray(values))]
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def _lists(table: NDArray[np.float64]) -> pa.Array:
+    """A list for each row, with null for what is not finite."""
+    offsets = np.arange(len(table) + 1, dtype=np.int32) * np.int32(table.shape[1])
+    values = table.ravel()
+    return pa.ListArray.from_arrays(_numbers(offsets), _numbers(values, np.isfinite(values)))
+
+
+def _rectangle(batch: pa.RecordBatch, name: str, length: int) -> tuple[NDArray[np.float64], Mask]:
+    """The inverse: the values, and which of them are there."""
+    array = batch[name]
+    kinds = {_LIST: np.int32, pa.large_list(pa.float64()): np.int64}  # polars saves the second.
+    offset_type = next((number for kind, number in kinds.items() if array.type == kind), None)
+    if offset_type is None:
+        raise ValueError(f"the column {name} holds {array.type}, not {_LIST}")
+    offsets = _data(array.offsets, offset_type)
+    if array.null_count or (np.diff(offsets) != length).any():
+        raise ValueError(f"a cell of the column {name} is not a list of {length:,}")
+    values = array.values.slice(int(offsets[0]), len(array) * length)
+    return _data(values, np.float64).reshape(-1, length), _valid(values).reshape(-1, length)
 
 
 def _words(codes: NDArray[Any], words: Sequence[str], valid: Mask | None = None) -> pa.Array:

@@ -16,6 +16,7 @@ from flowcert_core.certificate.rows import ENGINES, VERDICTS
 from flowcert_core.certificate.text_rows import (
     bounds_text,
     choice,
+    entries_text,
     lines,
     slack_text,
     small_batches,
@@ -40,7 +41,7 @@ def encode(layout: Layout, results: Results) -> Iterator[bytes]:
 
 
 def _encode_batch(layout: Layout, results: Results) -> bytes:
-    columns = len(layout.columns)
+    columns, entries = layout.ends, len(layout.columns) - layout.ends
     bounds, bounded = bounds_text(results, [","] * columns, ",")
     no_piece = ",," * len(layout.inputs)
     blank_tail = "," * len(Explanation._fields) + no_piece
@@ -50,7 +51,9 @@ def _encode_batch(layout: Layout, results: Results) -> bytes:
         choice([f",{name}" for name in VERDICTS], results.verdict),
         choice([f",{name}" for name in ENGINES], results.by),
         bounds * bounded,
-        choice([",," * columns + ",", ","], bounded[:, 0]),
+        choice([",," * columns, ""], bounded[:, 0]),
+        entries_text(results, [","] * entries, "{},{}", ",") if entries else "",
+        ",",
         integer_text(results.pieces),
         slack_text(results, ",", ",") if layout.has_slack else "",
         choice([",", ",false", ",true"], results.from_section + 1),

@@ -11,7 +11,7 @@ from flowcert_core.certificate.rows import VERDICTS
 from flowcert_core.certificate.summary import Summary
 from flowcert_core.errors import InvalidJob
 
-FORMAT = 1
+FORMATS = (1, 2)
 HEAD_KEYS = ("format", "job", "job_sha256", "engine", "inputs", "columns", "verdict", "summary")
 ENGINE_KEYS = ("version", "backend", "flint")
 
@@ -36,7 +36,7 @@ class Head:
 
     def json_members(self) -> str:
         plain = {
-            "format": FORMAT,
+            "format": self.layout.format,
             "job": self.job,
             "job_sha256": self.job_sha256,
             "engine": self.engine,
@@ -52,8 +52,8 @@ class Head:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        if data["format"] != FORMAT:
-            raise ValueError(f"its format is {data['format']!r}, and this version reads {FORMAT}")
+        if (number := data["format"]) not in FORMATS:
+            raise ValueError(f"its format is {number!r}, and this version reads 1 to {FORMATS[-1]}")
         if data["verdict"] not in VERDICTS:
             raise ValueError(f"unknown verdict {data['verdict']!r}")
         for key in ("job", "engine"):
@@ -62,6 +62,8 @@ class Head:
         options = data["job"].get("options")
         has_slack = isinstance(options, dict) and "slack" in options
         layout = Layout.from_names(data["inputs"], data["columns"], has_slack)
+        if number != layout.format:
+            raise ValueError(f"its format is {number!r}, but its `columns` need {layout.format}")
         summary = Summary.from_dict(layout, data["summary"])
         job, sha256, engine = dict(data["job"]), str(data["job_sha256"]), dict(data["engine"])
         return cls(job, sha256, engine, data["verdict"], summary)

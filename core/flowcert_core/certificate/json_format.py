@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from flowcert_core.certificate.decimals import exact_text, integer_text
+from flowcert_core.certificate.decimals import Text, exact_text, integer_text
+from flowcert_core.certificate.entries import read_entries, read_pairs
 from flowcert_core.certificate.head import Head, reading
-from flowcert_core.certificate.layout import GROUPS, Layout
+from flowcert_core.certificate.layout import END_GROUPS, GROUPS, Layout
 from flowcert_core.certificate.reasons import Explanation, explanations
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of
-from flowcert_core.certificate.summary import read_pairs, read_slack, whole_number
+from flowcert_core.certificate.summary import read_slack, whole_number
 from flowcert_core.certificate.text_rows import (
     bounds_text,
     choice,
+    entries_text,
     lines,
     slack_text,
     small_batches,
@@ -55,6 +57,8 @@ class BoxEncoder:
         first, *others, last = layout.json_gaps
         self._gaps = [f", {first}[", *(f"]{gap}[" for gap in others)]
         self._last_gap = f"]{last}"
+        first, *others = layout.entry_gaps
+        *self._entry_gaps, self._after_entries = (f", {first}", *others) if others else ("",)
         self._started = False
 
     def encode(self, results: Results) -> Iterator[bytes]:
@@ -74,6 +78,7 @@ class BoxEncoder:
             choice([f', "by": "{name}"' for name in ENGINES], results.by),
             bounds * bounded,
             choice(["", self._last_gap], bounded[:, 0]),
+            *self._entries(results),
             choice(["", ', "pieces": '], bisected),
             integer_text(results.pieces) * bisected[:, None],
             slack_text(results, ', "slack": ', "") if self._layout.has_slack else "",
@@ -86,6 +91,11 @@ class BoxEncoder:
                 boxes[row] = b"%s%s}" % (boxes[row][:-1], extra.encode())
             text = b",\n" + b",\n".join(boxes)
         return text
+
+    def _entries(self, results: Results) -> tuple[Text | str, ...]:
+        if not self._entry_gaps:
+            return ()
+        return entries_text(results, self._entry_gaps, "[{}, {}]", "null"), self._after_entries
 
     def _extras(self, results: Results) -> dict[int, str]:
         """The members that only some boxes have, by row."""
@@ -138,10 +148,13 @@ def _read_box(layout: Layout, box: dict[str, Any], results: Results, row: int) -
     index = results.index[row] = whole_number(box["index"], "index")
     results.verdict[row] = code_of(box["verdict"], VERDICTS, "verdict")
     results.by[row] = code_of(box["by"], ENGINES, "engine")
-    if box["verdict"] != "failed":
-        results.lo[row], results.hi[row] = read_pairs(layout.flatten(box))
-    elif any(group in box for group in GROUPS):
+    failed, ends = box["verdict"] == "failed", layout.ends
+    if not failed:
+        results.lo[row, :ends], results.hi[row, :ends] = read_pairs(layout.flatten(box))
+    elif any(group in box for group in END_GROUPS):
         raise ValueError("a failed box has bounds")
+    if entries := layout.flatten_entries(box):
+        results.lo[row, ends:], results.hi[row, ends:] = read_entries(entries, failed)
     results.reason[row] = code_of(box.get("cause", "none"), CAUSES, "cause")
     results.reason_time[row] = box.get("cause_time", np.nan)
     results.limit[row] = code_of(box.get("limit", "none"), LIMITS, "limit")

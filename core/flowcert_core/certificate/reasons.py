@@ -62,6 +62,11 @@ _HAPPENED = {
         "by zero, or a root or logarithm below zero, and try boxes "
         "that keep clear of it."
     ),
+    Reason.PATH_UNDEFINED: (
+        "An output may be undefined or too large for a double{when}, at one of `times` or in a "
+        "slice. Check `outputs` for a division by zero, or a root or logarithm below zero, on "
+        "the way to the end."
+    ),
     Reason.DERIVATIVE_UNDEFINED: (
         "A derivative may be undefined or too large for a double{when}, as that of a root is "
         "at zero. Try a lower `derivatives`."

@@ -1,7 +1,7 @@
 """Choosing and joining rows of results, and the names of their codes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import fields
+from dataclasses import fields, replace
 from enum import IntEnum
 from typing import Any
 
@@ -66,9 +66,18 @@ def batches(results: Results, size: int) -> Iterator[Results]:
 
 def kept(results: Results, keep: str) -> Results:
     """The rows that `options.keep` asks for."""
-    if keep == "all":
+    return results if keep == "all" else take(results, is_kept(results.verdict, keep))
+
+
+def is_kept(verdict: NDArray[np.uint8], keep: str) -> NDArray[np.bool_]:
+    return verdict > Verdict.PROVED if keep == "unproved" else np.full(len(verdict), keep == "all")
+
+
+def first_columns(results: Results, count: int) -> Results:
+    """A copy, so that the others' memory is freed."""
+    if results.lo.shape[1] == count:
         return results
-    return take(results, results.verdict > Verdict.PROVED if keep == "unproved" else slice(0))
+    return replace(results, lo=results.lo[:, :count].copy(), hi=results.hi[:, :count].copy())
 
 
 def unsettled(results: Results) -> NDArray[np.bool_]:

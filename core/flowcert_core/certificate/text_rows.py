@@ -40,15 +40,31 @@ def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Te
 
     The mask is 0 for a failed box, whose bounds here are mere zeros.
     """
-    rows, columns = results.lo.shape
+    rows, columns = len(results.index), len(gaps)
     bounded = (results.verdict != Verdict.FAILED)[:, None]
     cells = [
         _table(tuple(gaps))[None].repeat(rows, 0),
-        outward_text(np.where(bounded, results.lo, 0), upward=False),
+        outward_text(np.where(bounded, results.lo[:, :columns], 0), upward=False),
         _table((between,) * columns)[None].repeat(rows, 0),
-        outward_text(np.where(bounded, results.hi, 0), upward=True),
+        outward_text(np.where(bounded, results.hi[:, :columns], 0), upward=True),
     ]
     return _side_by_side(cells).reshape(rows, -1), bounded.astype(np.uint8)
+
+
+def entries_text(results: Results, gaps: Sequence[str], form: str, null: str) -> Text:
+    """The last bounds of each row, one for each gap, as `form` with {} for each end, or `null`."""
+    lo, hi = results.lo[:, -len(gaps) :], results.hi[:, -len(gaps) :]
+    bounded = np.isfinite(lo) & np.isfinite(hi)
+    codes, (before, between, after) = bounded.astype(np.uint8), form.split("{}")
+    cells = [
+        _table(tuple(gaps))[None].repeat(len(lo), 0),
+        choice([null, before], codes),
+        outward_text(np.where(bounded, lo, 0), upward=False) * codes[..., None],
+        choice(["", between], codes),
+        outward_text(np.where(bounded, hi, 0), upward=True) * codes[..., None],
+        choice(["", after], codes),
+    ]
+    return _side_by_side(cells).reshape(len(lo), -1)
 
 
 def lines(rows: int, *cells: Text | str) -> bytes:

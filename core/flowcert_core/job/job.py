@@ -14,7 +14,7 @@ from flowcert_core.expressions.interval_text import read_as_sum
 from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns, name_columns
 from flowcert_core.job.formulas import check_formulas
 from flowcert_core.job.json_text import job_text, parse_json
-from flowcert_core.job.options import Options, options_of
+from flowcert_core.job.options import Keep, Options, options_of
 from flowcert_core.job.plus_minus import first_plus_minus, refuse_plus_minus, with_intervals
 from flowcert_core.job.problem import Problem
 from flowcert_core.job.resolve import ParsedJob
@@ -40,6 +40,9 @@ class Job:
     table: BoxTable | None  # The boxes, if `canonical` has only their hash.
     cautions: tuple[str, ...] = ()  # What of the user's input was left out or left as it was.
     defaults: tuple[str, ...] = ()  # The parameters to which a table of boxes gave no column.
+    # The boxes whose own entries are held on to. It shapes the tree, so unlike `options.keep` it
+    # stays as it is when a verifier asks for every row.
+    keeps_entries: Keep = "all"
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -129,7 +132,9 @@ def load_job(
     job["order"] = {key: list(names) for key, names in order.items() if names}
     canonical = {key: job[key] for key in JOB.keys if key in job}
     options, sha256 = options_of(job), job_sha256(canonical)
-    return Job(problem, box_source, options, canonical, sha256, table, (*cautions,), (*defaults,))
+    keeps_entries = options.keep if problem.traced and options.recheck != "all" else "all"
+    notes = (*cautions,), (*defaults,)
+    return Job(problem, box_source, options, canonical, sha256, table, *notes, keeps_entries)
 
 
 def _check_source_of_boxes(job: Json, table: BoxTable | None) -> None:

@@ -9,7 +9,10 @@ from flowcert_core.expressions.interval_text import PLUS_MINUS, interval_ends
 from flowcert_core.job.shape import Json
 from flowcert_core.messages import at, quote
 
-_CONSTANT_PLACES = ("boxes", "grid", "system.parameters", "start", "until.time", "until.max_time")
+_CONSTANT_PLACES = (
+    *("boxes", "grid", "system.parameters"),
+    *("start", "until.time", "until.max_time", "times"),
+)
 _NUMBER = r"(?:[0-9.]++(?:[eE][+-]?[0-9]++)?|pi|sqrt\([0-9.]++\))"
 _PRODUCT = rf"[-−]?{_NUMBER}(?:\s*+[*/^]++\s*+-?{_NUMBER})*+"
 _SIGN = rf"(?:{PLUS_MINUS.pattern})"

@@ -7,16 +7,20 @@ stands for an expression is a node of `graph`. Parameters and definitions are su
 
 import weakref
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import Literal, TypeVar
 
 from flowcert_core.expressions.graph import Graph
+from flowcert_core.numbers.exact import Exact
 
 _Made = TypeVar("_Made")
 
 Column = tuple[str, ...]
 """A bound's path in a certificate's box, such as ("time",) or ("d1", "x", "y")."""
+
+ENTRY_GROUPS = ("at", "tube")
+"""The bounds at a time or over a slice, such as ("tube", "x", "3"), are called entries."""
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,8 @@ class Problem:
     always: tuple[Inequality, ...]
     ranges: dict[str, int]
     derivatives: int
+    times: tuple[Exact, ...] = ()  # From `start` to `end`, in any order.
+    slices: int = 0
 
     @cached_property
     def differentiated(self) -> tuple[str, ...]:
@@ -59,8 +65,23 @@ class Problem:
         return (*(("t",) if self.section else ()), *self.states, *self.outputs)
 
     @cached_property
+    def traced(self) -> tuple[str, ...]:
+        """The names that have entries."""
+        return (*self.states, *self.outputs) if self.times or self.slices else ()
+
+    def without_entries(self) -> "Problem":
+        return replace(self, times=(), slices=0) if self.traced else self
+
+    @cached_property
     def columns(self) -> tuple[Column, ...]:
         """Every bound of a box, in the order that all engines and tables use."""
+        counts = zip(ENTRY_GROUPS, (len(self.times), self.slices), strict=True)
+        entries = ((g, name, str(i)) for g, n in counts for name in self.traced for i in range(n))
+        return (*self.end_columns, *entries)
+
+    @cached_property
+    def end_columns(self) -> tuple[Column, ...]:
+        """Those before the entries. They are known only once the orbits have ended."""
         inputs = self.inputs
         first = self.differentiated if self.derivatives >= 1 else ()
         second = self.differentiated if self.derivatives >= 2 else ()

@@ -5,14 +5,18 @@ order of its keys: the tape, and so the bits of a result, depend on that numberi
 """
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Literal
 
+from flowcert_core import limits
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.graph import Op
+from flowcert_core.expressions.literals import read_literal
 from flowcert_core.expressions.parser import Budget, Name, parse_chain, parse_expression
 from flowcert_core.job.problem import Inequality, Problem, Section
 from flowcert_core.job.shape import Json, in_order
 from flowcert_core.messages import at, quote, suggestion
+from flowcert_core.numbers.exact import Exact, compare, exact_of
 from flowcert_core.numbers.scope import Kind, Meaning, Scope, Source
 
 
@@ -35,6 +39,10 @@ class ParsedJob:
         self._section = (
             self._parse(until["section"], "until.section", True) if "section" in until else None
         )
+        self._times = [
+            self._parse(text, f"times[{number}]") if (value := read_literal(text)) is None else value
+            for number, text in enumerate(job.get("times", []))
+        ]
         self._links = {key: self._parse_chains(key) for key in ("claims", "always")}
         self._states = in_order(self._equations, job, "states")
         self._last_problem: Problem | None = None
@@ -140,6 +148,10 @@ class ParsedJob:
             derivatives=int(self._job.get("derivatives", 0)),
             time_sign=self._time_sign(scope, start, end),
         )
+        if self._times or "slices" in self._job:
+            times = self._exact_times(Scope(meanings), problem)
+            problem = replace(problem, times=times, slices=int(self._job.get("slices", 0)))
+            _check_entries(problem)
         self._check_named(scope, meanings, problem)
         _check_inputs_are_read(problem, meanings)
         return problem
@@ -171,6 +183,27 @@ class ParsedJob:
             )
         return 1 if sign > 0 else -1 if sign < 0 else 0
 
+    def _exact_times(self, scope: Scope, problem: Problem) -> tuple[Exact, ...]:
+        """`scope` is their own, so that they leave the problem's graph as it is."""
+        start, end = (exact_of(problem.graph, node) for node in (problem.start, problem.end))
+        run = f"from {quote(self._start.expression.text)} to {quote(self._end.expression.text)}"
+        times = []
+        for number, given in enumerate(self._times):
+            time = given
+            if isinstance(time, Source):
+                time = exact_of(scope.folder.graph, scope.constant(time))
+            signs = compare(time, start), compare(end, time)
+            place = f"times[{number}]: {quote(self._job['times'][number])}"
+            if any(sign and sign != problem.time_sign for sign in signs):
+                raise InvalidJob(f"{place} lies outside the run, which goes {run}")
+            if None in signs:
+                raise InvalidJob(
+                    f"{place} cannot be shown to lie within the run, which goes {run}; "
+                    "if it equals one of those, write them alike"
+                )
+            times.append(start if signs[0] == 0 else time)
+        return tuple(times)
+
     def _check_named(self, scope: Scope, meanings: dict[str, Meaning], problem: Problem) -> None:
         """Also reaches the parameters and definitions that nothing uses."""
         parameters = {name: scope.node(self._parameters[name]) for name in sorted(self._parameters)}
@@ -192,6 +225,15 @@ class ParsedJob:
                     f"ranges.{name}: {quote(name)} is both {meanings[name].kind.value} and the "
                     "range of something else; rename one of them"
                 )
+
+
+def _check_entries(problem: Problem) -> None:
+    each, names = len(problem.times) + problem.slices, len(problem.traced)
+    if each * names > limits.MAX_ENTRIES:
+        raise InvalidJob(
+            f"times and slices: {each:,} for each of {names:,} states and outputs make "
+            f"{each * names:,} bounds in a box, and the limit is {limits.MAX_ENTRIES:,}"
+        )
 
 
 def _check_inputs_are_read(problem: Problem, names: Iterable[str]) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from flowcert_core.expressions.rational_intervals import PRECISIONS
+from flowcert_core.job.marks import elapsed_marks
 from flowcert_core.job.problem import Problem
 from flowcert_core.numbers.exact import enclosure, exact_of, outward
 from flowcert_core.tape.algebra import ZERO, Algebra, Value
@@ -28,6 +29,8 @@ class Tape:
     series_slots: int
     differentiated: int
     duration: tuple[float, float]  # On the kernels' clock.
+    times: list[tuple[float, float]]  # Likewise.
+    edges: list[tuple[float, float]]  # Where each slice ends.
     start: float  # Roughly; t is start + pace * clock.
     pace: float
 
@@ -67,6 +70,10 @@ def compile_tape(problem: Problem) -> Tape:
     shortest, longest = _duration(problem)
     pace = _pace(problem, longest)
     duration_lo, duration_hi = outward(shortest / pace)[0], outward(longest / pace)[1]
+    times, edges = (
+        [(outward(mark.lo / pace)[0], outward(mark.hi / pace)[1]) for mark in group]
+        for group in (elapsed_marks(problem) if problem.traced else ([], []))
+    )
     pace *= problem.time_sign or 1
     questions = Questions(problem, pace)
     algebra = questions.algebra
@@ -103,6 +110,8 @@ def compile_tape(problem: Problem) -> Tape:
         series_slots=series_slots,
         differentiated=questions.differentiated,
         duration=duration,
+        times=times,
+        edges=edges[1:],
         start=outward(exact_of(problem.graph, problem.start))[0],
         pace=float(pace),
     )

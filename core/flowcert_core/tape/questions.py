@@ -49,6 +49,8 @@ class Questions:
             self.expressions["initial_curvatures"] = self._curvatures(initial)
         self._add_end()
         self._add_path()
+        if problem.traced:
+            self._add_entries()
 
     def _variables(self, name: str, number: int, varies: bool) -> list[Value]:
         first = self.first_slots[name] = self.variable_slots
@@ -180,5 +182,14 @@ class Questions:
         problem = self._problem
         values = self._lower([*(link.excess for link in problem.always), *problem.ranges.values()])
         self._add_observables("path", values)
+        self.expressions["path_rates"] = self._two_rates(values)
+
+    def _add_entries(self) -> None:
+        outputs = self._lower([*self._problem.outputs.values()])
+        self._add_observables("outputs", outputs)
+        self.expressions["traced"] = traced = [*outputs, *self._states]
+        self.expressions["traced_rates"] = self._two_rates(traced)
+
+    def _two_rates(self, values: list[Value]) -> list[Value]:
         rates = [self._rate(value) for value in values]
-        self.expressions["path_rates"] = rates + [self._rate(rate) for rate in rates]
+        return rates + [self._rate(rate) for rate in rates]

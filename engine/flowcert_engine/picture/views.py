@@ -50,7 +50,7 @@ class Subject:
 
     @property
     def quantities(self) -> list[str]:
-        return [*self.inputs, INDEX, *self.layout.names, NOTHING]
+        return [*self.inputs, INDEX, *self.layout.names[: self.layout.ends], NOTHING]
 
     def view(self, names: Sequence[str], prefer: str) -> View:
         """From two quantities. The prefix `prefer` may be left out."""

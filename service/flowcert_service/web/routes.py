@@ -68,7 +68,7 @@ def get_views(id: str, caller: Caller) -> dict[str, Any]:
         "keep": subject.keep,
         "colours": COLOURS,
         "quantities": [[name, title(name) or "nothing"] for name in subject.quantities],
-        "results": subject.layout.names,
+        "results": subject.layout.names[: subject.layout.ends],
         **{name: [view.across, view.up] for name, view in first.items()},
     }
 
