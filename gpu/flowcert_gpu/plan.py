@@ -12,7 +12,7 @@ from flowcert_core.certificate.results import Floats
 from flowcert_core.numbers.exact import outward
 from flowcert_core.tape import Formulas, Instruction, Tape
 from flowcert_gpu import _native
-from flowcert_gpu.method import Method
+from flowcert_gpu.method import Method, Tolerances
 from flowcert_gpu.monomials import monomial_count, tables
 from flowcert_gpu.work import history_length, sharpening_degree
 
@@ -21,6 +21,7 @@ _SCALARS = (
     *("slots", "series_slots", "time_slot", "input_slots"),
     *("tangent_slots", "direction_slots", "multiplier_slots"),
     *("derivatives", "differentiated", "claims", "always", "crossing", "direction"),
+    *("times", "slices", "time_marks", "edge_marks", "first_wide_mark", "wide_marks"),
     "jacobian_rows",
 )
 _FORMULAS = (
@@ -29,6 +30,7 @@ _FORMULAS = (
     *("end.values", "end.gradients", "end_slopes", "end_curvatures"),
     *("section.values", "section.gradients", "crossing_terms"),
     *("path.values", "path.gradients", "path_rates"),
+    *("outputs.values", "outputs.gradients", "traced", "traced_rates"),
 )
 _METHOD = (
     *("order", "variational_order", "degree"),
@@ -39,6 +41,7 @@ FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
 _HEAD_SIZE = _METHOD_START + len(_METHOD)
 STEPS = 3  # Its column in a report.
+_SETTINGS_SIZE = 3 + len(Tolerances._fields)
 REPORT_HEAD, GAUGES = 8, 3
 
 
@@ -49,6 +52,7 @@ class Plan:
     report_size: int  # Doubles in a box's row of output.
     modelled: int  # The Taylor models of a box's results, each of `model_size` doubles.
     model_size: int
+    numbers: int  # How many of `settings` come before the marks.
 
     @property
     def head(self) -> NDArray[np.int32]:
@@ -81,6 +85,19 @@ def _constant_row(lo: float, hi: float) -> tuple[float, float, float, float]:
     return -lo, hi, hi, outward(Fraction(hi) - Fraction(lo))[1]
 
 
+def _marks(tape: Tape, first: int) -> tuple[list[float], dict[str, int]]:
+    """Their numbers, which go to `settings` from `first` on, and the plan's fields for them."""
+    times, never = sorted(tape.times), [(math.inf, math.inf)] * bool(tape.problem.traced)
+    wide = sorted({(lo, hi) for lo, hi in times + tape.edges if math.nextafter(lo, math.inf) < hi})
+    fields = {"times": len(times), "slices": len(tape.edges), "wide_marks": len(wide)}
+    numbers: list[float] = []
+    lists = {"time_marks": times + never, "edge_marks": tape.edges + never, "first_wide_mark": wide}
+    for name, marks in lists.items():
+        fields[name] = first + len(numbers)
+        numbers += [end for mark in marks for end in mark]
+    return numbers, fields
+
+
 class Planner:
     """The plans of one tape."""
 
@@ -89,13 +106,15 @@ class Planner:
         self._plans: dict[Method, Plan] = {}
         self._code = _Code([0] * _HEAD_SIZE)
         self._offsets: dict[int, int] = {}
-        header = self._scalars()
+        self._constants = [x for bounds in tape.constants for x in _constant_row(*bounds)]
+        self._numbers = _SETTINGS_SIZE + len(self._constants)
+        self._marks, mark_fields = _marks(tape, self._numbers)
+        header = self._scalars(mark_fields)
         for name in _FORMULAS:
             header += self._put_formulas(tape.formulas.get(name, Formulas()))
         self._code[:_METHOD_START] = header
-        self._constants = [x for bounds in tape.constants for x in _constant_row(*bounds)]
 
-    def _scalars(self) -> list[int]:
+    def _scalars(self, mark_fields: dict[str, int]) -> list[int]:
         tape, problem, code = self._tape, self._tape.problem, self._code
         rows = [code.put(x for entry in row for x in entry) for row in tape.jacobian]
         section = problem.section
@@ -115,6 +134,7 @@ class Planner:
             "crossing": min(section.crossing, 2**31 - 1) if section else 0,
             "direction": direction * (problem.time_sign or 1),
         }
+        fields |= mark_fields
         return [fields[name] for name in _SCALARS]
 
     def _put_instruction(self, instruction: Instruction) -> int:
@@ -160,10 +180,12 @@ class Planner:
         variations = (problem.derivatives > 0) * m + (problem.derivatives > 1) * m * (m + 1) // 2
         results = ends + tape.differentiated * variations + paths
         report_size = REPORT_HEAD + 2 * m + GAUGES * (ends + paths) + 2 * results
+        traced, times = len(problem.traced), len(problem.times)
         return Plan(
             np.array(code, np.int32),
-            np.array(settings, float),
-            report_size,
-            results + len(problem.ranges),
+            np.array(settings + self._marks, float),
+            report_size + 2 * traced * (times + problem.slices),
+            results + len(problem.ranges) + traced * (times + 2 * problem.slices),
             2 + monomials,
+            self._numbers,
         )

@@ -85,6 +85,21 @@ def cell_work(method: Method, models: int) -> float:
     return (models * (600 + 4 * monomials) + 10 * monomials) / _OPERATIONS_IN_A_UNIT
 
 
+def entry_work(tape: Tape, method: Method) -> float:
+    """For a node's samples at its times and slices. Each step takes one more, with slices."""
+    problem, models = tape.problem, 2 + monomial_count(len(method.variables), method.degree)
+    samples = len(problem.times) + 2 * problem.slices
+    written = 40 * len(problem.traced) * (models + 4)
+    return samples * (_sample(tape, method) / 2 + written) / _OPERATIONS_IN_A_UNIT
+
+
+def _sample(tape: Tape, method: Method) -> float:
+    n, k = len(tape.problem.states), len(method.variables)
+    asked = _Counts.of(tape, "outputs.values", "outputs.gradients", "traced_rates", "field")
+    moved = 10 * n * (n + len(tape.parameters)) * method.variational_order
+    return 2 * asked.in_balls(0) + moved + 2 * n * method.order * monomial_count(k, method.degree)
+
+
 def _operations(tape: Tape, method: Method) -> float:
     problem, p, q = tape.problem, method.order, method.variational_order
     n, m, k = len(problem.states), len(problem.inputs), len(method.variables)
@@ -100,6 +115,7 @@ def _operations(tape: Tape, method: Method) -> float:
     questions = _Counts.of(tape, "path.values", "path.gradients", "path_rates", "section.values")
     samples = 3 * bool(problem.always or problem.ranges)
     total += (1 + 2 * samples) * questions.in_balls(0) + samples * 10 * n * columns * q
+    total += _sample(tape, method) if problem.slices else 0
     if method.degree == 1:
         total += field.in_balls(p) + 6 * n * columns * k
         total += 3 * _Counts.of(tape, "sharpened.values", "sharpened.gradients").in_balls(0)

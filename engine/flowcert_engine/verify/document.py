@@ -18,6 +18,7 @@ from flowcert_core.limits import MIN_DECIMAL_EXPONENT
 from flowcert_engine.verify import one_meaning
 
 Pairs = list[tuple[Decimal, Decimal]]
+ANYTHING, EMPTY = (Decimal("-inf"), Decimal("inf")), (Decimal("inf"), Decimal("-inf"))
 
 
 def decimal(text: str) -> Decimal:
@@ -54,10 +55,10 @@ class Decimals:
 
     def read(self, data: dict[str, Any], layout: Layout) -> None:
         """This has been read as a certificate before, so its shape is known."""
-        if "hull" in data["summary"]:
-            self.hull = self._if_tighter(layout.flatten(data["summary"]["hull"]))
+        if "hull" in (summary := data["summary"]):
+            self.hull = self._if_tighter(_pairs(layout, summary["hull"], summary["failed"] > 0))
         for box in data.get("boxes", ()):
-            if box["verdict"] != "failed" and (pairs := self._if_tighter(layout.flatten(box))):
+            if pairs := self._if_tighter(_pairs(layout, box, box["verdict"] == "failed")):
                 self.bounds[int(float(box["index"]))] = pairs
             if "counterexample" in box:
                 piece = [box["counterexample"][name] for name in layout.inputs]
@@ -81,6 +82,12 @@ class Decimals:
             self.saved_again = True
             return None
         return meant
+
+
+def _pairs(layout: Layout, tree: dict[str, Any], failed: bool) -> list[Any]:
+    """One for each column."""
+    ends = [ANYTHING] * layout.ends if failed else layout.flatten(tree)
+    return ends + [e or (ANYTHING if failed else EMPTY) for e in layout.flatten_entries(tree)]
 
 
 def _exact_json(text: bytes) -> Any:

@@ -11,19 +11,23 @@ from fractions import Fraction
 import numpy as np
 
 from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.entries import lasts_until
 from flowcert_core.certificate.results import Verdict
 from flowcert_core.expressions.graph import Op
 from flowcert_core.job.job import Job
 from flowcert_core.job.problem import Inequality, Problem
 from flowcert_core.limits import MIN_DECIMAL_EXPONENT
-from flowcert_core.numbers.exact import outward
+from flowcert_core.numbers.exact import between, exact_of, outward
 from flowcert_engine.pipeline.arb_pool import ArbPool
 from flowcert_engine.tree.growth import enclose
 from flowcert_engine.tree.tables import UserBoxes
-from flowcert_engine.verify.statement import Finding, exactly, intersection, unbounded
+from flowcert_engine.verify.document import Pairs
+from flowcert_engine.verify.statement import Finding, double_beyond, exactly, with_digits
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.launcher import Launcher
+
+_SAMPLES = 64  # Across a slice whose bound is in doubt.
 
 Question = tuple[ExactBox, bool | None]
 """A set, and `from_section` of the job's box that it lies in."""
@@ -39,7 +43,7 @@ def _staying_within(problem: Problem, name: str, side: int) -> Problem:
     limit, value = graph.add(Op.INPUT, value=len(problem.inputs)), problem.ranges[name]
     excess = graph.add(Op.SUB, value, limit) if side else graph.add(Op.SUB, limit, value)
     return replace(
-        problem,
+        problem.without_entries(),
         graph=graph,
         inputs=(*problem.inputs, "the limit"),
         claims=(),
@@ -47,6 +51,22 @@ def _staying_within(problem: Problem, name: str, side: int) -> Problem:
         ranges={},
         derivatives=0,
     )
+
+
+def _sampling(problem: Problem, number: int) -> Problem:
+    """Has times across one slice, and no other question."""
+    start, end = (exact_of(problem.graph, node) for node in (problem.start, problem.end))
+    shares = ((number + Fraction(i, _SAMPLES)) / problem.slices for i in range(_SAMPLES + 1))
+    times = tuple(between(start, end, share) for share in shares)
+    return replace(problem, times=times, slices=0, claims=(), always=(), ranges={}, derivatives=0)
+
+
+def is_reached(problem: Problem, finding: Finding) -> list[bool]:
+    """By column, whether the bounds are shown to hold any orbit: all may end before an entry."""
+    lo, hi = finding.bounds[0]
+    ends = double_beyond(lo, -np.inf), double_beyond(hi, np.inf)
+    entries: list[bool] = lasts_until(problem, *ends).tolist() if problem.traced else []
+    return [True] * len(problem.end_columns) + entries
 
 
 class Encloser(ABC):
@@ -58,6 +78,7 @@ class Encloser(ABC):
     def __init__(self, job: Job, poll: Callable[[], None]) -> None:
         self._job, self._poll = job, poll
         self._range_problems: dict[tuple[str, int], Problem] = {}
+        self._slice_problems: dict[int, Problem] = {}
 
     @abstractmethod
     def _enclose(
@@ -82,6 +103,15 @@ class Encloser(ABC):
         [finding] = self._enclose(self._range_problems[name, side], [asked], 0)
         return finding.verdict is Verdict.REFUTED
 
+    def samples(self, question: Question, name: str, number: int) -> Pairs:
+        """Enclosures of values that each orbit really takes, at some times within a slice."""
+        if number not in self._slice_problems:
+            self._slice_problems[number] = _sampling(self._job.problem, number)
+        problem = self._slice_problems[number]
+        [finding] = self._enclose(problem, [question], 0)
+        entries = zip(problem.columns, finding.bounds, is_reached(problem, finding), strict=True)
+        return [bounds for path, bounds, reached in entries if path[:2] == ("at", name) and reached]
+
 
 class Kernel(Encloser):
     name = "the kernel"
@@ -105,9 +135,8 @@ class Kernel(Encloser):
         boxes = Boxes(ends[:, :, 0].copy(), ends[:, :, 1].copy(), starts)
         user = UserBoxes(np.arange(len(boxes)), boxes, np.empty((len(boxes), 2, 0)))
         found = enclose(self._integrators[id(problem)], user, np.inf, lambda _: self._poll())
-        nothing = unbounded(len(problem.columns))
         return [
-            Finding(Verdict(verdict), nothing if verdict == Verdict.FAILED else exactly(lo, hi))
+            Finding(Verdict(verdict), exactly(lo, hi))
             for verdict, lo, hi in zip(found.verdict, found.lo, found.hi, strict=True)
         ]
 
@@ -133,9 +162,10 @@ class Arb(Encloser):
         futures = [pool.submit("check_box", box, from_section=s, **effort) for box, s in questions]
         findings = []
         for future in futures:
-            checked, bounds = pool.result(future, self._poll), unbounded(len(problem.columns))
+            checked = pool.result(future, self._poll)
+            bounds = exactly(np.array(checked.lo), np.array(checked.hi))
             if checked.verdict is not Verdict.FAILED:
                 digits = [(Decimal(lo), Decimal(hi)) for lo, hi in checked.digits]
-                bounds = intersection(digits, exactly(np.array(checked.lo), np.array(checked.hi)))
+                bounds = with_digits(bounds, digits)
             findings.append(Finding(checked.verdict, bounds))
         return findings

@@ -8,8 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.entries import Hull
 from flowcert_core.certificate.head import reading
 from flowcert_core.certificate.results import Floats, Results, Verdict
+from flowcert_core.certificate.summary import Summary
 from flowcert_core.job.job import Job
 from flowcert_core.numbers.exact import Exact, compare, outward
 from flowcert_engine.verify.document import Document, Pairs, decimal
@@ -22,8 +24,8 @@ from flowcert_engine.verify.statement import (
     Statement,
     Wrong,
     exactly,
-    intersection,
     unbounded,
+    with_digits,
 )
 
 # After so many searches in vain, boxes are no longer cut: only their likely points are tried.
@@ -57,7 +59,7 @@ class Inspector:
         self._slack = SlackCheck(job, document.head.summary.slack, enclosers[0], second_run)
         self._job, self._enclosers, self._decimals = job, enclosers, document.decimals
         self._columns = len(job.problem.columns)
-        self._hull = document.head.summary.hull
+        self._hull = _whole_hull(document.head.summary)
         self._exact_hull = self._decimals.hull or (self._hull and exactly(*self._hull))
         if self._hull and self._decimals.hull:  # The decimals lie less than a spacing inside.
             self._hull = np.nextafter(self._hull[0], np.inf), np.nextafter(self._hull[1], -np.inf)
@@ -72,7 +74,7 @@ class Inspector:
         if self._hull is not None:
             lo, hi = np.fmax(lo, self._hull[0]), np.fmin(hi, self._hull[1])
         if not (fine := _follows(said, lo, hi, own)).all() and self.second_run and self._thorough:
-            judge = (said.verdict != own.verdict) & (said.verdict != Verdict.UNDECIDED)
+            judge = (said.verdict != own.verdict) & (said.verdict < Verdict.UNDECIDED)
             for group in (~fine & judge, ~fine & ~judge):
                 rows = np.flatnonzero(group)
                 wanted = np.stack([lo[rows], hi[rows]], 1)
@@ -115,7 +117,7 @@ class Inspector:
                 doubt = Doubt(f"{place}, from_section", "we could not show either value")
                 self.progress.doubt(index, doubt)
 
-        if (verdict := Verdict(said.verdict[row])) is not Verdict.FAILED:
+        if (verdict := Verdict(said.verdict[row])) is not Verdict.FAILED or self._job.problem.traced:
             bounds = self._stated_bounds(said, row) if listed else {}
             if self._exact_hull:
                 bounds[f"{place}, summary.hull."] = self._exact_hull
@@ -139,12 +141,10 @@ class Inspector:
         return search.settle(self._enclosers, pieces if self._thorough else None)
 
     def _finding(self, own: Results, row: int) -> Finding:
-        if (verdict := Verdict(own.verdict[row])) is Verdict.FAILED:
-            return Finding(verdict, unbounded(self._columns))
         bounds = exactly(own.lo[row], own.hi[row])
         if digits := own.digits.get(int(own.index[row])):
-            bounds = intersection(bounds, [(decimal(lo), decimal(hi)) for lo, hi in digits])
-        return Finding(verdict, bounds)
+            bounds = with_digits(bounds, [(decimal(lo), decimal(hi)) for lo, hi in digits])
+        return Finding(Verdict(own.verdict[row]), bounds)
 
     def _stated_bounds(self, said: Results, row: int) -> dict[str, Pairs]:
         index = int(said.index[row])
@@ -152,7 +152,8 @@ class Inspector:
         bounds = {f"box {index}, ": pairs}
         if digits := said.digits.get(index):
             with reading(f"`digits` of box {index}"):
-                bounds[f"box {index}, digits."] = [(decimal(a), decimal(b)) for a, b in digits]
+                pairs = [(decimal(a), decimal(b)) for a, b in digits]
+                bounds[f"box {index}, digits."] = with_digits(unbounded(self._columns), pairs)
         return bounds
 
     def _check_counterexample(
@@ -179,12 +180,20 @@ class Inspector:
         return doubt
 
 
+def _whole_hull(summary: Summary) -> Hull | None:
+    """By column, with NaN where it has no bounds."""
+    if summary.entry_hull is None:
+        return summary.hull
+    lo, hi = np.hstack([summary.hull or np.full((2, summary.layout.ends), np.nan), summary.entry_hull])
+    return lo, hi
+
+
 def _follows(said: Results, lo: Floats, hi: Floats, own: Results) -> NDArray[np.bool_]:
     """For each row, whether our result implies the verdict, and these bounds."""
     fine: NDArray[np.bool_] = own.verdict != Verdict.FAILED
-    fine &= ~((own.lo < lo) | (own.hi > hi)).any(axis=1)
     fine &= (said.verdict == own.verdict) | (said.verdict == Verdict.UNDECIDED)
     fine |= said.verdict == Verdict.FAILED
+    fine &= (np.isnan(lo) | (own.lo >= lo) & (own.hi <= hi)).all(axis=1)
     return fine
 
 

@@ -12,6 +12,7 @@ from flowcert_core.certificate.json_format import BOX_KEYS
 from flowcert_core.certificate.layout import GROUPS, Layout
 from flowcert_core.certificate.summary import COUNTS
 from flowcert_core.certificate.unique import parse_json
+from flowcert_core.job.problem import ENTRY_GROUPS
 from flowcert_core.messages import quote
 
 if TYPE_CHECKING:
@@ -107,6 +108,8 @@ def _check_pandas(notes: dict[str, Any], ours: set[str]) -> None:
 def _check_digits(tree: dict[str, Any], layout: Layout) -> None:
     """A JSON number would be rounded to a double as it is read."""
     _refuse_twins(tree, GROUPS)
+    if any(group in tree for group in ENTRY_GROUPS):
+        raise ValueError("`digits` has no `at` or `tube`")
     for pair in layout.flatten(tree):
         if type(pair) is not list or [type(end) for end in pair] != [str, str]:
             raise ValueError("`digits` must be pairs of strings")

@@ -2,7 +2,6 @@
 
 import random
 from collections.abc import Iterable, Iterator
-from decimal import Decimal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +11,7 @@ from flowcert_core.certificate.rows import join, take
 from flowcert_core.job.job import Job
 from flowcert_core.job.start_section import meets_section
 from flowcert_engine.verify.enclosers import Arb, start_of
+from flowcert_engine.verify.statement import double_beyond
 
 Indices = NDArray[np.int64]
 _ARB_BOXES_AT_ONCE = 64
@@ -37,18 +37,14 @@ def by_arb(job: Job, arb: Arb, index: Indices) -> Results:
     questions = list(zip(boxes, map(start_of, own.from_section.tolist()), strict=True))
     for row, finding in enumerate(arb.enclose(questions)):
         own.verdict[row] = finding.verdict
+        own.lo[row] = [double_beyond(lo, -np.inf) for lo, _ in finding.bounds]
+        own.hi[row] = [double_beyond(hi, np.inf) for _, hi in finding.bounds]
         if finding.verdict is not Verdict.FAILED:
-            own.lo[row] = [_double(lo, -np.inf) for lo, _ in finding.bounds]
-            own.hi[row] = [_double(hi, np.inf) for _, hi in finding.bounds]
-            own.digits[int(index[row])] = [(str(lo), str(hi)) for lo, hi in finding.bounds]
+            ends = finding.bounds[: len(job.problem.end_columns)]
+            own.digits[int(index[row])] = [(str(lo), str(hi)) for lo, hi in ends]
+    unknown = own.lo == -np.inf
+    own.lo[unknown] = own.hi[unknown] = np.nan
     return own
-
-
-def _double(value: Decimal, towards: float) -> float:
-    nearest = float(value)
-    exact = Decimal.from_float(nearest)
-    inward = exact < value if towards > 0 else exact > value
-    return float(np.nextafter(nearest, towards)) if inward else nearest
 
 
 class Rows:

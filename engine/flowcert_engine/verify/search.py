@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 from flowcert_core.boxes.source import ExactBox
 from flowcert_core.certificate.results import Verdict
-from flowcert_core.job.problem import Problem
+from flowcert_core.job.problem import ENTRY_GROUPS, Problem
 from flowcert_core.numbers.exact import Exact, between, outward
-from flowcert_engine.verify.enclosers import Encloser, Question
+from flowcert_engine.verify.enclosers import Encloser, Question, is_reached
 from flowcert_engine.verify.statement import Finding, Statement, Wrong, outward_text
 
 Part = tuple[tuple[Fraction, Fraction], ...]
@@ -25,6 +25,7 @@ _ZERO, _HALF, _ONE = Fraction(0), Fraction(1, 2), Fraction(1)
 _THINNEST = Fraction(1, 2**60)
 _ALL_CORNERS_UP_TO = 4  # Sides.
 _MOST_GUESSED_CORNERS = 16
+_MOST_SLICES_SAMPLED = 4
 _FAILED_WEIGHT = 1e6
 _SPARE_BITS = 64  # Beyond those of the bound that is to be decided.
 
@@ -102,9 +103,10 @@ class Search:
             truth = "are false" if finding.verdict is Verdict.REFUTED else "hold"
             said = f"it counts as {statement.verdict.name.lower()}"
             raise Wrong(statement.place, f"{said}, but the claims {truth} {self._where(part)}")
+        reached = is_reached(self._problem, finding)
         for column, side in statement.overhangs(finding):
             (lo, hi), end = finding.bounds[column], statement.tightest[column][side]
-            if lo > end if side else hi < end:
+            if reached[column] and (lo > end if side else hi < end):
                 digits = 20 if abs(float(lo) - float(end)) > 1e-17 * abs(float(end)) else 60
                 truth = f"the value lies in {outward_text(lo, hi, digits)}"
                 raise self._wrong_bound(column, side, f"{truth} {self._where(part)}")
@@ -113,6 +115,7 @@ class Search:
         end = self._statement.tightest[column][side]
         text = repr(float(end)) if end == end.from_float(float(end)) else str(end).lower()[:80]
         said = f"its {('lower', 'upper')[side]} end is {text}"
+        said = said if end.is_finite() else "it is null"
         return Wrong(self._place(column, side), f"{said}, but {truth}")
 
     def _place(self, column: int, side: int) -> str:
@@ -157,7 +160,7 @@ class Search:
         lengths = [
             len(self._statement.tightest[column][side].as_tuple().digits)
             for column, side in self._statement.overhangs(self._known)
-            if self._problem.columns[column][0] != "range"
+            if self._problem.columns[column][0] not in ("range", *ENTRY_GROUPS)
         ]
         if lengths and self._known.verdict is not Verdict.FAILED:
             bits = math.ceil(max(lengths) * math.log2(10)) + _SPARE_BITS
@@ -166,13 +169,30 @@ class Search:
             self._known = finding.within(self._known)
 
     def _try_ranges(self, point: Part, finding: Finding, encloser: Encloser) -> None:
-        if finding.verdict is Verdict.FAILED or not self._may_refute(point):
+        if not self._may_refute(point):
             return
+        self._try_slices(point, finding, encloser)
         for column, side in self._statement.overhangs(finding):
             group, name = self._problem.columns[column][0], self._problem.columns[column][-1]
             question = self._exact(point), self._from_section
             end = self._statement.tightest[column][side]
-            if group == "range" and encloser.passes(question, name, side, end):
+            if group != "range" or finding.verdict is Verdict.FAILED:
+                continue
+            if encloser.passes(question, name, side, end):
+                raise self._wrong_bound(column, side, f"the path passes it {self._where(point)}")
+
+    def _try_slices(self, point: Part, finding: Finding, encloser: Encloser) -> None:
+        """As with a range, it takes a value that is really reached to show a tube wrong."""
+        columns, said = self._problem.columns, self._statement.tightest
+        doubted = [
+            (abs(finding.bounds[column][side] - said[column][side]), column, side)
+            for column, side in self._statement.overhangs(finding)
+            if columns[column][0] == "tube" and finding.bounds[column][side].is_finite()
+        ]
+        for _, column, side in heapq.nlargest(_MOST_SLICES_SAMPLED, doubted):
+            (_, name, number), end = columns[column], said[column][side]
+            samples = encloser.samples((self._exact(point), self._from_section), name, int(number))
+            if any(lo > end if side else hi < end for lo, hi in samples):
                 raise self._wrong_bound(column, side, f"the path passes it {self._where(point)}")
 
     def _try_likely_points(self, enclosers: Sequence[Encloser]) -> None:
@@ -207,7 +227,7 @@ class Search:
 
     def _badness(self, finding: Finding) -> float:
         """Zero only if the finding confirms the statement."""
-        if finding.verdict is Verdict.FAILED:
+        if finding.verdict is Verdict.FAILED and self._statement.verdict is not Verdict.FAILED:
             return _FAILED_WEIGHT
         total = 0.0 if self._statement.verdict_follows(finding) else 1.0
         for column, side in self._statement.overhangs(finding):

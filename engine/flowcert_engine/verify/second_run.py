@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.certificate.rows import take
 from flowcert_core.job.job import Job, Options
+from flowcert_core.job.problem import Problem
 from flowcert_engine.tree.growth import enclose
 from flowcert_engine.tree.tables import UserBoxes
 from flowcert_gpu.enclosures import Boxes
@@ -49,7 +50,7 @@ class SecondRun:
             return
         met = np.stack([own.lo[rows] >= wanted[:, 0], own.hi[rows] <= wanted[:, 1]], 1)
         wanted = np.where(met | np.isnan(wanted), [[-np.inf], [np.inf]], wanted)
-        found = self._enclose(self._options, take(own, rows), wanted, pieces, judge)
+        found = self._enclose(self._job.problem, self._options, take(own, rows), wanted, pieces, judge)
         own.verdict[rows] = np.minimum(own.verdict[rows], found.verdict)
         own.lo[rows] = np.fmax(own.lo[rows], found.lo)
         own.hi[rows] = np.fmin(own.hi[rows], found.hi)
@@ -59,14 +60,14 @@ class SecondRun:
                 own.counterexamples.setdefault(int(own.index[rows[row]]), piece)
 
     def with_slack(self, own: Results, slack: float, pieces: int) -> Results:
-        """New bounds for these rows, with the slack that they achieve."""
+        """New bounds for these rows, with the slack that they achieve. They have no entries."""
         options, nothing = replace(self._options, slack=slack), np.empty((len(own.index), 2, 0))
-        return self._enclose(options, own, nothing, pieces, False)
+        problem = self._job.problem.without_entries()
+        return self._enclose(problem, options, own, nothing, pieces, False)
 
     def _enclose(
-        self, options: Options, own: Results, wanted: Floats, pieces: int, judge: bool
+        self, asked: Problem, options: Options, own: Results, wanted: Floats, pieces: int, judge: bool
     ) -> Results:
-        asked = self._job.problem
         # A claim that need not be decided would draw the work to itself.
         problem = asked if judge else replace(asked, claims=(), always=())
         user = UserBoxes(np.arange(len(own.index)), self._boxes(own), wanted)

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import ExactBox
 from flowcert_core.certificate.results import Floats, Results
-from flowcert_core.certificate.rows import take
+from flowcert_core.certificate.rows import first_columns, take
 from flowcert_core.job.job import Job
 from flowcert_core.numbers.exact import between
 from flowcert_engine.verify.enclosers import Encloser, start_of
@@ -34,6 +34,7 @@ class SlackCheck:
     ) -> None:
         """`worst` is the summary's slack. With no `second_run`, no kernel may be used."""
         self._job, self._worst = job, worst
+        self._columns = len(job.problem.end_columns)  # A slack says nothing of the entries.
         self._encloser, self._second_run = encloser, second_run
 
     def doubts(
@@ -43,6 +44,7 @@ class SlackCheck:
 
         The file has no bounds for a box that is not listed, so ours stand in for them.
         """
+        said, own = (first_columns(rows, self._columns) for rows in (said, own))
         slack = np.where(listed, said.slack, self._worst)
         widths = np.where(listed[:, None], said.hi - said.lo, np.nan)
         rows = np.flatnonzero(~np.isnan(slack) & ~_supports(own, slack, widths))
@@ -88,7 +90,8 @@ class SlackCheck:
         points = [list(self._points(index)) for index in own.index.tolist()]
         starts = map(start_of, own.from_section.tolist())
         questions = [(p, start) for its, start in zip(points, starts, strict=True) for p in its]
-        ends = np.array([found.bounds for found in self._encloser.enclose(questions)], np.float64)
+        findings = self._encloser.enclose(questions)
+        ends = np.array([found.bounds[: self._columns] for found in findings], np.float64)
         ends[~np.isfinite(ends)] = np.nan
         lo, hi, firsts = ends[:, :, 0], ends[:, :, 1], np.cumsum([0, *map(len, points[:-1])])
         spanned = np.fmax.reduceat(lo, firsts) - np.fmin.reduceat(hi, firsts)

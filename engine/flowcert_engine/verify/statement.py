@@ -1,13 +1,12 @@
 """What a certificate says of one box, and what was found for a part of that box."""
 
+import math
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Self
 
 from flowcert_core.certificate.results import Floats, Verdict
-from flowcert_engine.verify.document import Pairs
-
-_INFINITY = Decimal("inf")
+from flowcert_engine.verify.document import ANYTHING, Pairs
 
 
 class Wrong(Exception):
@@ -19,12 +18,18 @@ class Wrong(Exception):
 
 
 def exactly(lo: Floats, hi: Floats) -> Pairs:
-    exact = Decimal.from_float
-    return [(exact(a), exact(b)) for a, b in zip(lo.tolist(), hi.tolist(), strict=True)]
+    """NaN stands for no bound."""
+    exact, pairs = Decimal.from_float, zip(lo.tolist(), hi.tolist(), strict=True)
+    return [ANYTHING if math.isnan(a) else (exact(a), exact(b)) for a, b in pairs]
 
 
 def unbounded(columns: int) -> Pairs:
-    return [(-_INFINITY, _INFINITY)] * columns
+    return [ANYTHING] * columns
+
+
+def with_digits(bounds: Pairs, digits: Pairs) -> Pairs:
+    """Digits are for the columns before the entries."""
+    return intersection(bounds[: len(digits)], digits) + bounds[len(digits) :]
 
 
 def intersection(first: Pairs, second: Pairs) -> Pairs:
@@ -38,7 +43,7 @@ def outward_text(lo: Decimal, hi: Decimal, digits: int = 20) -> str:
 
 @dataclass(frozen=True)
 class Finding:
-    """Our own result for a set. The bounds are infinite if it failed."""
+    """Our own result for a set. If it failed, only some of its entries may be bounded."""
 
     verdict: Verdict
     bounds: Pairs
@@ -51,7 +56,10 @@ class Finding:
 
 @dataclass(frozen=True)
 class Statement:
-    """All that is said of every point of a box. `undecided` says that each orbit is enclosed."""
+    """All that is said of every point of a box. `undecided` says that each orbit is enclosed.
+
+    `failed` says nothing, but a failed box's entries do.
+    """
 
     place: str
     verdict: Verdict
@@ -66,6 +74,8 @@ class Statement:
         return cls(place, verdict, bounds, tightest)
 
     def verdict_follows(self, finding: Finding) -> bool:
+        if self.verdict is Verdict.FAILED:
+            return True
         if self.verdict is Verdict.UNDECIDED:
             return finding.verdict is not Verdict.FAILED
         return finding.verdict is self.verdict
@@ -88,3 +98,10 @@ class Statement:
         end = self.tightest[column][side]
         lead = next(lead for lead, pairs in self.bounds.items() if pairs[column][side] == end)
         return lead + name
+
+
+def double_beyond(value: Decimal, towards: float) -> float:
+    nearest = float(value)
+    exact = Decimal.from_float(nearest)
+    inward = exact < value if towards > 0 else exact > value
+    return math.nextafter(nearest, towards) if inward else nearest

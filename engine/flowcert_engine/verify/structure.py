@@ -85,6 +85,9 @@ def check_head(head: Head, job: Job) -> None:
             raise Wrong("summary.hull", "it is given, though a box failed")
         for column in np.flatnonzero(~(np.isfinite(hull).all(axis=0) & (hull[0] <= hull[1]))):
             raise Wrong(f"summary.hull.{layout.names[column]}", "it is not a finite interval")
+    if (hull := head.summary.entry_hull) is not None:
+        for column in layout.ends + np.flatnonzero(np.isfinite(hull[0]) & (hull[0] > hull[1])):
+            raise Wrong(f"summary.hull.{layout.names[column]}", "it is not a finite interval")
 
 
 def check_list(document: Document, job: Job) -> Summary:
@@ -117,6 +120,8 @@ def _faults_of_order(part: Results, last: int, job: Job) -> Iterator[_Fault]:
 def _faults_of_rows(part: Results, job: Job) -> Iterator[_Fault]:
     failed = part.verdict == Verdict.FAILED
     odd = ~(np.isfinite(part.lo) & np.isfinite(part.hi) & (part.lo <= part.hi)) & ~failed[:, None]
+    entries = np.s_[:, len(job.problem.end_columns) :]  # The readers let only nulls be infinite.
+    odd[entries] = np.isfinite(part.lo[entries]) & (part.lo[entries] > part.hi[entries])
     for row, column in np.argwhere(odd)[:1]:
         name = ".".join(job.problem.columns[column])
         yield row, f"{part.index[row]}, {name}", "it is not a finite interval"

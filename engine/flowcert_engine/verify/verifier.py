@@ -7,6 +7,7 @@ from typing import Literal
 
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.results import Results, Verdict
+from flowcert_core.certificate.rows import batches
 from flowcert_core.job.job import Job
 from flowcert_core.version import VERSION
 from flowcert_engine.runners.driver import Driver
@@ -25,6 +26,7 @@ from flowcert_gpu.cpu import usable_cores
 
 Outcome = Literal["confirmed", "wrong", "unconfirmed"]
 _LEAST_WORK = 0.001
+_BOUNDS_AT_ONCE = 2**21
 
 
 @dataclass(frozen=True)
@@ -136,7 +138,8 @@ class _Run:
         every_row = replace(job, options=options)
         executor = stack.enter_context(closing(Threads(every_row, self.backend, self.threads)))
         outcomes = Driver(every_row, executor, lambda _: poll()).outcomes()
-        results = (outcome.kept for outcome in outcomes)
+        size = max(_BOUNDS_AT_ONCE // len(job.problem.columns), 1)
+        results = (part for outcome in outcomes for part in batches(outcome.kept, size))
         launcher = stack.enter_context(closing(open_launcher("cpu", self.threads)))
         return [Kernel(job, poll, launcher), arb], SecondRun(job, poll, launcher), results
 

@@ -66,7 +66,7 @@ def _product_count(plan: Plan) -> int:
 
 def blocks_for(plan: Plan, shared: SharedMemory) -> Blocks | None:
     """As many boxes as leave room for a block on each scheduler. None if the plan is too large."""
-    tables = 8 * plan.settings.size + 4 * _product_count(plan) + _RESERVED_BYTES
+    tables = 8 * plan.numbers + 4 * _product_count(plan) + _RESERVED_BYTES
     cells = plan.workspace_size
     if plan.code.nbytes > _MOST_PLAN_BYTES or 2 * tables > shared.of_block:
         return None
@@ -78,7 +78,7 @@ def blocks_for(plan: Plan, shared: SharedMemory) -> Blocks | None:
 def planned_source(plan: Plan, blocks: Blocks) -> str:
     """It adds only whole numbers to the kernels' text, and serves any settings and constants."""
     numbers = {
-        "FC_NUMBERS": plan.settings.size,
+        "FC_NUMBERS": plan.numbers,
         "FC_PRODUCTS": _product_count(plan),
         "FC_CELLS": plan.workspace_size,
         "FC_SHARED_CELLS": blocks.shared_cells,

@@ -4,9 +4,6 @@
 
 namespace FC_TARGET {
 
-// The same bits on every target: one zero and one NaN.
-FC_INLINE double canonical(double x) { return x == 0.0 ? 0.0 : x == x ? x : quiet_nan(); }
-
 // Estimates for the host, which decides from them what to try next: parts of the widest state's
 // radius.
 struct Shares {
@@ -110,12 +107,13 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
     }
     if (batch.models) {
       const int size = 2 + w.basis.monomials, count = model_count(w.plan);
-      double* models = batch.models + box * count * size;
+      double* models = batch.models + box * all_model_count(w.plan) * size;
       for (int i = 0; i < count; ++i) {
         for (int j = 0; j < size; ++j)
           *models++ = failed ? undefined : read(w.result_models[i].cells[j]);
       }
     }
+    if (w.plan.traced.count > 0) finish_entries(w, batch, lane, !failed && w.plan.crossing > 0);
     set_lane(w[kPhase], lane, double(kVacant));
     fetch_add(batch.counters + 1, 1);
   }
@@ -154,10 +152,10 @@ FC_FUNCTION bool run_batch(const Workspace& w, const Batch& batch, int rounds) {
       assign(arrived, w[kPhase], double(kFinished));
       if (any(w.in_phase(kFinished))) report_boxes(w, batch);
       const Mask starting = load_boxes(w, batch);
-      if (any(starting)) start_orbits(w, starting);
+      if (any(starting)) start_orbits(w, batch, starting);
     }
     if (!any(~w.in_phase(kClosed))) return false;
-    if (any(w.in_phase(kRunning))) step_orbits(w);
+    if (any(w.in_phase(kRunning))) step_orbits(w, batch);
   }
   return true;
 }

@@ -134,7 +134,7 @@ FC_INLINE Interval greatest_on_cell(const Expansion& e, const Rows& models, int 
 // Bounds the kLanes cells from number `first` on.
 FC_FUNCTION void bound_cells(const CellBatch& batch, Real* memory, long long first) {
   const Expansion e(batch.plan, {memory});
-  const int size = 2 + e.plan.monomials, count = model_count(e.plan);
+  const int size = 2 + e.plan.monomials, count = all_model_count(e.plan);
   const int row_size = 2 * e.plan.inputs + 1;
 
   Rows cells{{}, false}, nodes{{}, true}, models{{}, true};

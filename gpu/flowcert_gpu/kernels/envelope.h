@@ -51,13 +51,16 @@ FC_FUNCTION void extend_envelope(const Workspace& w, Mask where, Mask reached, i
   adopt_sample(w, where & higher, number, sample, sign);
 }
 
-// Puts each overshoot into its envelope's ball.
+// An envelope's ball, with its overshoot.
+FC_INLINE Ball envelope_ball(const Workspace& w, int number) {
+  const Model envelope = envelope_model(w, number);
+  return to_ball(point(envelope.ball().mid) + Interval{envelope.rad(), w.overshoots[number]});
+}
+
 FC_FUNCTION void close_envelopes(const Workspace& w, Mask where) {
   for (int number = 0; number < w.envelopes; ++number) {
     const Model envelope = envelope_model(w, number);
-    const Interval range =
-        point(envelope.ball().mid) + Interval{envelope.rad(), w.overshoots[number]};
-    envelope.set_ball(select(where, to_ball(range), envelope.ball()));
+    envelope.set_ball(select(where, envelope_ball(w, number), envelope.ball()));
   }
 }
 

@@ -1,6 +1,7 @@
 // A box's way from its first values to its end.
 #pragma once
 #include "crossing.h"
+#include "entries.h"
 #include "history.h"
 #include "path.h"
 
@@ -31,7 +32,7 @@ FC_INLINE void check_budget(const Workspace& w) {
 }
 
 // Starts the orbits of boxes that have just been loaded.
-FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
+FC_FUNCTION void start_orbits(const Workspace& w, const Batch& batch, Mask starting) {
   const Set& set = w.image;
   start_inputs(w);
   for (int i = 0; i < w.result_count; ++i) w.results.set(starting, i, empty_interval());
@@ -69,6 +70,7 @@ FC_FUNCTION void start_orbits(const Workspace& w, Mask starting) {
   assign(starting, w[kStartSize], size_estimate(w, set));
 
   if (w.plan.path.values.count > 0) start_path(w, starting);
+  if (w.plan.traced.count > 0) start_entries(w, batch, starting & defined);
   if (w.plan.crossing > 0) {
     start_section(w, starting);
     if (w.settings().duration_hi == 0.0)
@@ -147,16 +149,20 @@ FC_FUNCTION void fit_passage(const Workspace& w, Passage& passage, Moment& end, 
 
 // Follows the path through a step of length h to a section, which `follow_section` has cleared.
 // Returns the lanes whose orbits all ended.
-FC_FUNCTION Mask pass_section(const Workspace& w, const Passage& passage, const Moment& end,
+FC_FUNCTION Mask pass_section(const Workspace& w, const Batch& batch, const Passage& passage, const Moment& end,
                               Real h) {
   const Mask some_ended = w.flag(kRecorded);
   const Mask crossing = passage.nearing & passage_is_last(w) & ~(passage.side == w[kSide]);
   Moment crossed = end;
   if (any(crossing)) crossed = record_crossing(w, crossing, passage.rate, end.range.hi);
   const Mask ended = count_passage(w, passage);
+  const Interval times = select(crossing, crossed.range, point(0.0));
+  if (w.plan.traced.count > 0) {
+    const Moment covered{select(ended, point(times.hi), end.range), end.clock, false, {}};
+    cover_step(w, batch, passage.followed, covered, ended, ended);
+  }
   if (w.plan.path.values.count == 0) return ended;
 
-  const Interval times = select(crossing, crossed.range, point(0.0));
   const Real safe =
       select(some_ended, -1.0, select(crossing, min(end.range.hi, times.lo()), end.range.hi));
   // If all orbits cross in this step, a Taylor model follows each to its own end, and no further.
@@ -169,7 +175,7 @@ FC_FUNCTION Mask pass_section(const Workspace& w, const Passage& passage, const 
 }
 
 // Tries one step for every box that is running.
-FC_FUNCTION void step_orbits(const Workspace& w) {
+FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
   const Real clock = clock_of(w);
   Mask running = w.in_phase(kRunning);
   assign(running, w[kStepCount], w[kStepCount] + 1.0);
@@ -191,15 +197,17 @@ FC_FUNCTION void step_orbits(const Workspace& w) {
   }
   if (any(stepping)) {
     Mask last, ended = every_lane(false);
+    if (w.plan.wide_marks > 0) h = length_estimate(w, batch, h);
     Moment end = step_end(w, h, last);
     if (w.plan.crossing > 0) {
       if (any(passage.nearing)) fit_passage(w, passage, end, last);
       stepping = passage.followed;
-      ended = pass_section(w, passage, end, h);
+      ended = pass_section(w, batch, passage, end, h);
       assign(ended, w[kPhase], double(kFinished));
       w.fail(stepping & last & ~ended, double(kNoCrossing));
     } else {
       assign(stepping & last, w[kPhase], double(kArrived));
+      if (w.plan.traced.count > 0) cover_step(w, batch, stepping, end, last, every_lane(false));
       if (w.plan.path.values.count > 0) {
         enclose_tube(w, h);
         scan_path(w, stepping, end.range, end.range.hi);

@@ -50,24 +50,25 @@ FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
 }
 
 // Sets `w.kept` to the observables' ranges over the piece of the step that ends at `w.image`, and
-// then to their bulges.
-FC_FUNCTION void enclose_piece(const Workspace& w, Real from, Real to) {
-  const int count = w.plan.path.values.count;
+// then to their bulges. They are `firsts` at its start, and `w.seen` at its end.
+FC_FUNCTION void enclose_piece(const Workspace& w, const Formulas& values, const Formulas& rates,
+                               Intervals firsts, Real from, Real to) {
+  const int count = values.count;
   const Real length = to - from;
   const Interval times = point(clock_of(w)) + between(from, to);
   copy(w.piece.cells, w.tube.cells, 2 * w.n);
   narrow_region(w, w.piece, step_times(w, to), {length, 0.0});
   narrow_region(w, w.piece, times, {length, 0.0});
   load_region(w, w.piece, times);
-  evaluate(w, w.plan.path.values);
-  evaluate(w, w.plan.path_rates);
+  evaluate(w, values);
+  evaluate(w, rates);
   for (int o = 0; o < count; ++o) {
-    const Interval rate = result(w, w.plan.path_rates, o);
-    const Interval bend = result(w, w.plan.path_rates, count + o);
-    const Interval ends = join(w.last_samples[o], w.seen[o]);
+    const Interval rate = result(w, rates, o);
+    const Interval bend = result(w, rates, count + o);
+    const Interval ends = join(firsts[o], w.seen[o]);
     const Interval bulged = widen(-bend * Interval{0.0, length * length * 0.125}, poison(rate));
     const Mask monotone = is_finite(rate) & ((rate.neg_lo <= 0.0) | (rate.hi <= 0.0));
-    const Interval plain = result(w, w.plan.path.values, o);
+    const Interval plain = result(w, values, o);
     const Interval bulge = widen(select(monotone, point(0.0), bulged), poison(plain));
     w.kept.set(o, narrow(plain, ends + bulge));
     w.kept.set(count + o, bulge);
@@ -114,7 +115,7 @@ FC_FUNCTION void take_piece(const Workspace& w, Mask where, Mask reached) {
 FC_FUNCTION void close_path(const Workspace& w, Mask where, const Moment& moment) {
   move_state(w, moment);
   observe(w, w.plan.path, w.image);
-  enclose_piece(w, moment.range.lo(), moment.range.hi);
+  enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, moment.range.lo(), moment.range.hi);
   take_piece(w, where, where);
 }
 
@@ -134,7 +135,7 @@ FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Rea
     for (int o = 0; o < w.plan.always; ++o) {
       blame(w, scanning & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
     }
-    enclose_piece(w, from, to);
+    enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, from, to);
 
     const Real share = (to - from) / stop.hi;
     Mask split = every_lane(false);

@@ -76,6 +76,11 @@ struct Plan {
   int crossing;        // 0 without a section.
   int direction;       // The sign of the section's rate at a crossing that counts; 0 for both.
 
+  int times, slices;  // How many the job has.
+  // Where `settings` has marks: ranges (lo, hi) on the clock, in rising order. Those of the times
+  // and of the slices' ends are each followed by an infinite one. A wide one has a double inside.
+  int time_marks, edge_marks, first_wide_mark, wide_marks;
+
   int jacobian_rows;  // The offset of states + 1 offsets of `JacobianEntry`.
 
   Formulas field, jacobian;
@@ -92,6 +97,9 @@ struct Plan {
   Formulas crossing_terms;  // Each o of `end`, then each ratio of its rate to g's.
   Observables path;
   Formulas path_rates;  // The first time derivative of each, then the second.
+  // With times or slices: the outputs, those and then the states, and their two derivatives.
+  Observables outputs;
+  Formulas traced, traced_rates;
 
   int order, variational_order;
   int degree;                      // In the inputs: 1 is Lohner's method, more is a Taylor model.
@@ -134,7 +142,7 @@ enum Reason {
 
 // A box's row of output starts with these. It goes on with each input's sway and then its bend, the
 // `Gauge` of each of `end` and `path`, and (lo, hi) of each result: `end`, the first derivatives,
-// the second ones for each pair a <= b, and `path`.
+// the second ones for each pair a <= b, `path`, and `traced` at each time and then in each slice.
 enum Report {
   kReason,
   kClock,
@@ -155,10 +163,10 @@ enum Gauge { kRounding, kNoise, kSize, kGauges };
 // box is clear of the section.
 struct Batch {
   const int* plan;
-  const double* settings;  // Followed by the constants.
+  const double* settings;  // Followed by the constants, and then the marks.
   const double* boxes;
   double* reports;
-  double* models;  // For each box, its `model_count` Taylor models; or null.
+  double* models;  // For each box, its `all_model_count` Taylor models; or null.
   long long count;
   unsigned long long* counters;  // Boxes taken, and boxes finished.
 };

@@ -30,6 +30,15 @@ FC_INLINE constexpr int model_count(const Plan& plan) {
   return end_result_count(plan) + 2 * plan.path.values.count - plan.always;
 }
 
+FC_INLINE constexpr int entry_count(const Plan& plan) {
+  return (plan.times + plan.slices) * plan.traced.count;
+}
+
+// In a box's output those are followed by one for each entry of a time, and two for a slice's.
+FC_INLINE constexpr int all_model_count(const Plan& plan) {
+  return model_count(plan) + (plan.times + 2 * plan.slices) * plan.traced.count;
+}
+
 // The solutions at one moment, with their derivatives: Lohner's x + C r0 + B r.
 struct Set {
   Reals cells;
@@ -70,6 +79,8 @@ enum Register {
   kRecorded,   // 1 once some orbits may have ended.
   kStretched,  // 1 once a coarser step has been tried, to take the last passage whole.
   kSplits,
+  kNextTime,  // The first that has not been written.
+  kNextSlice,
   kRegisters
 };
 
@@ -96,6 +107,7 @@ struct Workspace {
   Models inputs;
   Set now, image;
   Intervals results, last_samples;
+  Intervals slice_ranges, slice_samples, closing_rates;  // Of each of `traced`.
   Models result_models;
   Reals overshoots, last_gaps;  // Of each envelope, and of the last sample, over its polynomial.
   Reals edges;                  // Of the last steps' errors, newest first: n vectors for each step.
@@ -148,6 +160,7 @@ struct Workspace {
     const int most_seen = asked > sharpened ? asked : sharpened;
     const int matrices = (plan.variational_order + 2) * n * columns;
     const int with_models = uses_models();
+    const int sliced = plan.slices > 0 ? plan.traced.count : 0;
 
     registers = take(kRegisters);
     box = {take(2 * plan.inputs)};
@@ -156,8 +169,11 @@ struct Workspace {
     image = take_set();
     results = {take(2 * result_count)};
     last_samples = {take(2 * paths)};
-    overshoots = take(envelopes);
-    last_gaps = take(envelopes);
+    slice_ranges = {take(2 * sliced)};
+    slice_samples = {take(2 * sliced)};
+    closing_rates = {take(2 * plan.traced.count)};
+    overshoots = take(envelopes + 2 * sliced);
+    last_gaps = take(envelopes + 2 * sliced);
     gauges = take(kGauges * (ends + paths));
     influence = take(plan.variables);
     edges = take((long long)plan.history * n * n);
@@ -208,7 +224,7 @@ struct Workspace {
     series = {take(2LL * plan.series_slots * stride)};
     model_series = take_models(with_models * (plan.slots + plan.series_slots * plan.order));
     shape_terms = take_models(with_models * stride * n);
-    result_models = take_models(end_results + envelopes);
+    result_models = take_models(end_results + envelopes + 2 * sliced);
   }
 
   template <class T>
@@ -231,7 +247,7 @@ struct Workspace {
   FC_INLINE Mask in_phase(Phase phase) const { return registers[kPhase] == double(phase); }
   FC_INLINE int report_size() const {
     return kReportSize + 2 * plan.inputs +
-           kGauges * (plan.end.values.count + plan.path.values.count) + 2 * result_count;
+           kGauges * (plan.end.values.count + plan.path.values.count) + 2 * (result_count + entry_count(plan));
   }
 
   FC_INLINE Column variation(const Set& set, int number) const {
