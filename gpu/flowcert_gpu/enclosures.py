@@ -60,7 +60,7 @@ class Boxes(Table):
 
 @dataclass
 class Enclosures(Table):
-    """Bounds, which are all NaN where `reason` is set.
+    """Bounds, which are NaN where `reason` is set, but for the entries before the failure.
 
     An inequality's bounds enclose its excess, for `always` the greatest excess along each orbit.
     A lower one may stand alone: the inequality is then false somewhere and undefined elsewhere.
@@ -99,6 +99,7 @@ class Reach(Table):
     """Inner bounds: some orbit's value is at most `low`, and some orbit's at least `high`.
 
     They are by *quantity*: the columns, and then the links. Where nothing is shown they are NaN.
+    Those of an entry may come from orbits past their section, so they only steer.
     """
 
     low: Floats

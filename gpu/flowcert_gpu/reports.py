@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.entries import beginnings, ended_before, with_nulls
 from flowcert_core.certificate.results import Floats, Reason
 from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape
@@ -17,7 +18,7 @@ _UNDEFINED = {
     "d2": Reason.DERIVATIVE_UNDEFINED,
     "range": Reason.RANGE_UNDEFINED,
 }
-_VALUE, _STATE, _DERIVATIVE, _LINK, _STRICT_LINK = range(5)  # `Role` in kernels/reading.h.
+_VALUE, _STATE, _DERIVATIVE, _LINK, _STRICT_LINK, _ENTRY = range(6)  # `Role` in kernels/reading.h.
 _STEPS = 3
 NO_FLOATS = np.empty(0)
 
@@ -44,32 +45,52 @@ def _result_positions(problem: Problem) -> tuple[list[int], list[int]]:
     return columns, [*claims, *always]
 
 
+def _entry_places(tape: Tape) -> NDArray[np.intp]:
+    """For each entry: its place among the kernels' entries, its lower and its upper model among
+    theirs, and its name's among the problem's."""
+    problem, times = tape.problem, len(tape.times)
+    names = np.arange(count := len(problem.traced))[:, None]
+    own = (names + len(problem.outputs)) % max(count, 1)  # The kernels have the outputs first.
+    rank = np.argsort(np.array(sorted(range(times), key=tape.times.__getitem__), np.intp))
+    at, slices = rank * count + own, np.arange(problem.slices)
+    upper = (times + 2 * slices) * count + own
+    groups = (at, at, at, names), ((times + slices) * count + own, upper + count, upper, names)
+    return np.hstack([np.reshape(np.broadcast_arrays(*group), (4, -1)) for group in groups])
+
+
 class ReportReader:
     def __init__(self, tape: Tape) -> None:
         self._tape, self._problem, problem = tape, tape.problem, tape.problem
         columns, links = _result_positions(problem)
+        ends, results, ranges = len(columns), max(columns + links) + 1, len(problem.ranges)
+        entries, lower, upper, names = _entry_places(tape)
+        # The model that gives each quantity's upper end, and the one for its lower end.
+        self.upper_models = np.array([*columns, *(results + ranges + upper), *links])
+        self.lower_models = np.array([*columns, *(results + ranges + lower), *links])
+        columns += (results + entries).tolist()
         self._columns, self._links = np.array(columns), np.array(links, np.intp)
-        kinds = (column[0] for column in problem.columns)
+        kinds = (column[0] for column in problem.end_columns)
         self._undefined = np.array([_UNDEFINED[kind] for kind in kinds], np.uint8)
 
-        # The model that gives each quantity's upper end, and the one for its lower end. That of a
-        # range is a model of the negative.
-        count, ranges = len(columns), len(problem.ranges)
-        self._ranges = slice(count - ranges, count)
-        self.upper_models = np.array(columns + links)
-        self.lower_models = self.upper_models.copy()
+        # The lower model of a range, or of a slice, is one of the negative.
+        count, self._ranges = len(columns), slice(ends - ranges, ends)
+        self.entries = slice(ends, count)
+        self.slices = slice(count - len(problem.traced) * problem.slices, count)
         self.lower_models[self._ranges] += ranges
+        self._negated = np.flatnonzero(self.lower_models != self.upper_models)
 
         # A derivative has no gauge of its own, and takes that of the time.
         named, gauged = tape.differentiated, tape.differentiated + len(links) + ranges
-        self.derivatives = slice(named, count - ranges)
+        self.derivatives = slice(named, ends - ranges)
         gauges = np.zeros(count + len(links), np.intp)
         gauges[:named] = range(named)
         gauges[self._ranges] = range(named + len(links), gauged)
+        gauges[self.entries] = 1 + names
         gauges[count:] = range(named, named + len(links))
 
         roles = np.full(count + len(links), _VALUE)
         roles[1 : 1 + len(problem.states)], roles[self.derivatives] = _STATE, _DERIVATIVE
+        roles[self.entries] = _ENTRY
         roles[count:] = [
             _STRICT_LINK if x.strict else _LINK for x in problem.claims + problem.always
         ]
@@ -117,13 +138,15 @@ class ReportReader:
         """Each cell's bounds, within those of its node in the same row of `nodes`."""
         lo, low = bounds[:, self.lower_models, 0], bounds[:, self.lower_models, 2]
         hi, high = bounds[:, self.upper_models, 1], bounds[:, self.upper_models, 3]
-        if self._problem.ranges:
-            negatives = bounds[:, self.lower_models[self._ranges]]
-            lo[:, self._ranges], low[:, self._ranges] = -negatives[..., 1], -negatives[..., 3]
+        if len(negated := self._negated):
+            negatives = bounds[:, self.lower_models[negated]]
+            lo[:, negated], low[:, negated] = -negatives[..., 1], -negatives[..., 3]
         if (undefined := ~np.isfinite(hi - lo)).any():
             lo[undefined] = hi[undefined] = low[undefined] = high[undefined] = np.nan
         if (failed := nodes.failed).any():
-            lo[failed] = hi[failed] = low[failed] = high[failed] = np.nan
+            lost = failed[:, None] & np.ones(lo.shape[1], bool)
+            lost[:, self.entries] = False
+            lo[lost] = hi[lost] = low[lost] = high[lost] = np.nan
         count = len(self._columns)
         cells = Enclosures(
             np.fmax(lo[:, :count], nodes.lo),
@@ -132,7 +155,16 @@ class ReportReader:
             np.fmin(hi[:, count:], nodes.excess_hi),
             *(nodes.reason, nodes.clock, nodes.time, nodes.from_section),
         )
+        if self._problem.traced and self._problem.section:
+            null = ended_before(self._problem, cells.lo[:, 0], cells.hi[:, 0])
+            with_nulls(cells.lo[:, self.entries], cells.hi[:, self.entries], null, False)
         return cells, Reach(low, high)
+
+    def write_entries(self, reports: Floats, rows: NDArray[np.intp], found: Enclosures) -> None:
+        """Puts these bounds in the place of the reports' own."""
+        places = self._results + 2 * self._columns[self.entries]
+        reports[rows[:, None], places] = found.lo[:, self.entries]
+        reports[rows[:, None], places + 1] = found.hi[:, self.entries]
 
     def _fail_undefined(self, enclosures: Enclosures) -> None:
         claims = slice(len(self._problem.claims))
@@ -140,8 +172,20 @@ class ReportReader:
         undefined: NDArray[np.bool_] = ~(np.isfinite(lo) & np.isfinite(hi))
         lo[undefined] = hi[undefined] = np.nan
 
-        undefined = ~(np.isfinite(enclosures.lo) & np.isfinite(enclosures.hi))
+        lo, hi = enclosures.lo[:, : self.entries.start], enclosures.hi[:, : self.entries.start]
+        undefined = ~(np.isfinite(lo) & np.isfinite(hi))
         rows = np.flatnonzero(undefined.any(axis=1) & (enclosures.reason == Reason.NONE))
         enclosures.reason[rows] = self._undefined[undefined[rows].argmax(axis=1)]
-        for bounds in (enclosures.lo, enclosures.hi, enclosures.excess_lo, enclosures.excess_hi):
+        if self._problem.traced:
+            rows = np.append(rows, self._fail_undefined_entries(enclosures))
+        for bounds in (lo, hi, enclosures.excess_lo, enclosures.excess_hi):
             bounds[rows] = np.nan
+
+    def _fail_undefined_entries(self, enclosures: Enclosures) -> NDArray[np.intp]:
+        undefined = np.isnan(enclosures.lo[:, self.entries])
+        rows = np.flatnonzero(undefined.any(axis=1) & (enclosures.reason == Reason.NONE))
+        sign = self._problem.time_sign or 1
+        forward = np.where(undefined[rows], sign * beginnings(self._problem)[0], np.inf)
+        enclosures.reason[rows] = Reason.PATH_UNDEFINED
+        enclosures.time[rows] = sign * forward.min(axis=1)
+        return rows

@@ -3,7 +3,7 @@
 kernels/settle.h describes the arrays.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -72,6 +72,10 @@ class Tally:
     @property
     def boxes(self) -> int:
         return sum(self.counts.tolist())
+
+    def extended(self, lo: Floats, hi: Floats) -> Self:
+        """By more columns."""
+        return replace(self, lo=np.append(self.lo, lo), hi=np.append(self.hi, hi))
 
     @classmethod
     def joined(cls, tallies: list[Self]) -> Self:

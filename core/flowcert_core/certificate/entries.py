@@ -50,11 +50,12 @@ def with_nulls(lo: Floats, hi: Floats, null: Flags, failed: Flags | bool) -> Non
     np.copyto(hi, np.where(failed, np.nan, -np.inf), where=null)
 
 
-def tidy(results: Results, first: int) -> None:
-    """Enclosures that miss each other hold no orbit. The entries start at column `first`."""
-    lo, hi = results.lo[:, first:], results.hi[:, first:]
-    if (crossed := lo > hi).any():
-        with_nulls(lo, hi, crossed, (results.verdict == Verdict.FAILED)[:, None])
+def tidy(problem: Problem, results: Results) -> None:
+    """Gives one form to the entries that hold no orbit, as where two enclosures miss each other."""
+    if problem.traced and problem.section:
+        lo, hi = (side[:, len(problem.end_columns) :] for side in (results.lo, results.hi))
+        null = (lo > hi) | ended_before(problem, results.lo[:, 0], results.hi[:, 0])
+        with_nulls(lo, hi, null, (results.verdict == Verdict.FAILED)[:, None])
 
 
 def joined(first: Hull | None, second: Hull | None) -> Hull | None:

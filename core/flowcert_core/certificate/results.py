@@ -31,7 +31,10 @@ class Limit(IntEnum):
 
 @dataclass
 class Results:
-    """One row a box. `lo` and `hi` follow `Problem.columns`, and are NaN for a failed box."""
+    """One row a box. `lo` and `hi` follow `Problem.columns`.
+
+    A failed box has NaN for all but its entries, which entries.py describes.
+    """
 
     index: NDArray[np.int64]
     verdict: NDArray[np.uint8]

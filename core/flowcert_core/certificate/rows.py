@@ -66,18 +66,13 @@ def batches(results: Results, size: int) -> Iterator[Results]:
 
 def kept(results: Results, keep: str) -> Results:
     """The rows that `options.keep` asks for."""
-    return results if keep == "all" else take(results, is_kept(results.verdict, keep))
-
-
-def is_kept(verdict: NDArray[np.uint8], keep: str) -> NDArray[np.bool_]:
-    return verdict > Verdict.PROVED if keep == "unproved" else np.full(len(verdict), keep == "all")
+    if keep == "all":
+        return results
+    return take(results, results.verdict > Verdict.PROVED if keep == "unproved" else slice(0))
 
 
 def first_columns(results: Results, count: int) -> Results:
-    """A copy, so that the others' memory is freed."""
-    if results.lo.shape[1] == count:
-        return results
-    return replace(results, lo=results.lo[:, :count].copy(), hi=results.hi[:, :count].copy())
+    return replace(results, lo=results.lo[:, :count], hi=results.hi[:, :count])
 
 
 def unsettled(results: Results) -> NDArray[np.bool_]:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flowcert_core.certificate.entries import tidy
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import join, kept, placed, take
@@ -52,6 +53,7 @@ def joined_results(job: Job, span: Span, forest: Forest) -> Results:
 def finished(
     job: Job, results: Results, tallies: Sequence[Tally], audits: "dict[int, Checked]"
 ) -> Finished:
+    tidy(job.problem, results)
     for index, arb in audits.items():
         row = np.searchsorted(results.index, index)
         compare(job, index, results.verdict[row], results.lo[row], results.hi[row], arb)

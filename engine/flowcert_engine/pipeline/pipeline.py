@@ -56,6 +56,7 @@ class Pipeline:
         boxes = boxes_of(job, self._integrator, span, holding_at(0, poll))
         budget = job.options.work if job.options.refine is None else np.inf
         forest = Forest(budget * count / job.boxes.count, keep=rows_needed(job, audited))
+        forest.hull_of_entries = job.keeps_entries != "all"
         started, audits = {}, {}
         with closing(ArbPool(job.problem, self._threads)) as auditors:
             for index in audited:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.entries import lasts_until
 from flowcert_core.certificate.results import Engine, Floats, Limit, Reason, Results, Verdict
 from flowcert_core.errors import Disagreement
 from flowcert_core.job.job import Job
@@ -49,7 +50,10 @@ def compare(job: Job, index: int, verdict: int, lo: Floats, hi: Floats, arb: "Ch
             f"the kernel and Arb disagree on box {index}: it is {Verdict(verdict).name.lower()} "
             f"by the kernel and {arb.verdict.name.lower()} by Arb. {advice}"
         )
-    for column in np.flatnonzero((lo > arb.hi) | (hi < arb.lo)):
+    apart = (lo > arb.hi) | (hi < arb.lo)
+    if job.problem.traced:
+        apart[len(job.problem.end_columns) :] &= lasts_until(job.problem, arb.lo[0], arb.hi[0])
+    for column in np.flatnonzero(apart):
         raise Disagreement(
             f"the kernel and Arb disagree on box {index}: {'.'.join(job.problem.columns[column])} "
             f"lies in [{lo[column]}, {hi[column]}] by the kernel and in "

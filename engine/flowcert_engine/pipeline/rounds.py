@@ -19,12 +19,16 @@ if TYPE_CHECKING:
 
 _MOST_BOUNDS_IN_A_SPAN = 2**21
 _LONGEST_SPAN = 2**18
+_BOXES_FOR_A_ROW = 16
 _CHECKS_IN_A_UNIT, _CHECKS_IN_A_ROUND = 4, 512
 
 
 def span_length(job: Job) -> int:
     """Follows from the job alone, since clusters and budgets are made within spans."""
-    most = max(1, min(_LONGEST_SPAN, _MOST_BOUNDS_IN_A_SPAN // len(job.problem.columns)))
+    columns, ends = len(job.problem.columns), len(job.problem.end_columns)
+    if job.keeps_entries != "all":  # Most boxes will have no row, and sharing needs long spans.
+        columns = max(columns // _BOXES_FOR_A_ROW, ends)
+    most = max(1, min(_LONGEST_SPAN, _MOST_BOUNDS_IN_A_SPAN // columns))
     return most // recheck.CHUNK * recheck.CHUNK or most
 
 

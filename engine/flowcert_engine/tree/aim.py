@@ -12,6 +12,8 @@ from flowcert_gpu.reports import NO_FLOATS
 DEFAULT_SLACK = 0.1
 _ROUNDING_MARGIN = 8.0  # As in kernels/gauges.h, which finds the floors.
 _COARSE_LOHNER, _COARSE_MODEL = 0.25, 0.02  # Errors, as shares of the states' width.
+_ENTRY_ROUNDING = 2.0**-44  # Of its size.
+_SLICE_EXTENT, _SLICE_SIZE = 2.0**-9, 2.0**-12  # Of all that its name's path spans, and of its size.
 
 
 def relative_width(nodes: Nodes, widths: Floats) -> Floats:
@@ -24,7 +26,25 @@ def relative_width(nodes: Nodes, widths: Floats) -> Floats:
 
 def floors_at(nodes: Nodes, widths: Floats, strict: bool) -> Floats:
     """For each node and column, the overestimate that is not worth any work on boxes this wide."""
-    return nodes.integrator.reader.floors(nodes.reports, widths, not strict, False)
+    floor = nodes.integrator.reader.floors(nodes.reports, widths, not strict, False)
+    return _with_entries(nodes, floor)
+
+
+def _with_entries(nodes: Nodes, floor: Floats) -> Floats:
+    """Entries have only the gauges of the end. And no cut takes away what a slice's pieces lose."""
+    problem, reader = nodes.integrator.problem, nodes.integrator.reader
+    if not problem.traced:
+        return floor
+    size = nodes.estimates.size
+    floor[:, reader.entries] += size[:, reader.entries] * _ENTRY_ROUNDING
+    if problem.slices:
+        extent, shape = 0.0, (len(floor), len(problem.traced), problem.slices)
+        for models in (reader.upper_models, reader.lower_models):
+            balls = nodes.models[:, models[reader.slices], :2]  # They are reached at the centre.
+            extent += np.fmax.reduce((balls[..., 0] - balls[..., 1]).reshape(shape), axis=2)
+        extents = np.repeat(np.fmax(extent, 0.0), problem.slices, axis=1)
+        floor[:, reader.slices] += _SLICE_EXTENT * extents + _SLICE_SIZE * size[:, reader.slices]
+    return floor
 
 
 def is_strict(options: Options, wanted: Floats) -> bool:
@@ -37,6 +57,7 @@ def floors(nodes: Nodes, wanted: Floats, *, first: bool = False) -> Floats:
     strict = is_strict(options, wanted)
     thinness = first and nodes.method.degree == 1 and not strict
     floor = nodes.integrator.reader.floors(nodes.reports, NO_FLOATS, not strict, thinness)
+    floor = _with_entries(nodes, floor)
     if options.refine is not None and not strict:  # No budget limits such a job, so it aims low.
         coarse = _COARSE_MODEL if nodes.method.degree > 1 else _COARSE_LOHNER
         estimates = nodes.estimates

@@ -46,12 +46,11 @@ def retire(forest: Forest, leaves: Leaves, options: Options) -> None:
     forest.resting = forest.resting[~(lost | too_many)]
 
 
-def results_of(owners: Owners, options: Options) -> Results:
+def results_of(owners: Owners, options: Options, ends: int) -> Results:
     results = owners.results(with_counterexamples=options.refine != 0)
     if options.slack is not None:
-        results.slack = achieved_slack(
-            options, owners.user.boxes, owners.lo, owners.hi, owners.low, owners.high, owners.floor
-        )
+        bounds = owners.lo, owners.hi, owners.low, owners.high, owners.floor
+        results.slack = achieved_slack(options, owners.user.boxes, *(b[:, :ends] for b in bounds))
     return results
 
 
@@ -65,7 +64,7 @@ def close_owners(forest: Forest, options: Options) -> None:
             closed[owners.rows_of(leaves.index)] = False
     if closed.any():
         forest.owners, owners = owners[~closed], owners[closed]
-        forest.done.append(results := results_of(owners, options))
+        forest.done.append(results := results_of(owners, options, forest.ends))
         forest.credit += _REFUND * float(owners.spent[~is_open(results.verdict)].sum())
 
 

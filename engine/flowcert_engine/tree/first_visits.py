@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from flowcert_core.certificate.results import Floats, Results
+from flowcert_core.certificate.entries import Hull, hull_of
+from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.certificate.rows import take
 from flowcert_engine.tree import sharing
 from flowcert_engine.tree.aim import (
@@ -13,7 +14,7 @@ from flowcert_engine.tree.aim import (
     is_strict,
 )
 from flowcert_engine.tree.arrays import Numbers, groups
-from flowcert_engine.tree.blocks import Members
+from flowcert_engine.tree.blocks import Blocks, Members
 from flowcert_engine.tree.bounding import Bounded, bound
 from flowcert_engine.tree.cutting import centres
 from flowcert_engine.tree.filing import file_leaves, leaves_of
@@ -23,6 +24,7 @@ from flowcert_engine.tree.mending import Pieces, expected_steps
 from flowcert_engine.tree.owners import Owners
 from flowcert_engine.tree.tables import Clusters, UserBoxes
 from flowcert_gpu.enclosures import Boxes
+from flowcert_gpu.integrator import Nodes
 from flowcert_gpu.method import grades, has_width
 from flowcert_gpu.reports import NO_FLOATS
 from flowcert_gpu.settling import Runs
@@ -41,6 +43,7 @@ class FirstVisits:
 
     def plant(self, user: Members) -> None:
         """Adds boxes to the forest, as clusters where that may pay."""
+        self._forest.ends = len(self._problem.end_columns)
         self._forest.single_fineness = int(len(user) < _MANY_BOXES)
         if len(user) < sharing.FEWEST_MEMBERS or self._options.method == "lohner":
             self._forest.add("singles", user.listed())
@@ -104,7 +107,9 @@ class FirstVisits:
 
     def _share(self, launch: Launch, clusters: Clusters, members: Members, hulls: Boxes) -> None:
         nodes = launch.nodes
-        judgement = sharing.Judgement(nodes, clusters, members)
+        # A grid's cells fill their nodes, so the hull of the nodes' entries is that of theirs.
+        by_nodes = self._forest.hull_of_entries and isinstance(members, Blocks)
+        judgement = sharing.Judgement(nodes, clusters, members, own_entries=not by_nodes)
         degrees = self._launches.degrees(nodes.method.variables, launch.grade)
         taken = judgement.tight.copy()
         if len(loose := np.flatnonzero(~taken)):
@@ -120,8 +125,17 @@ class FirstVisits:
             alone = expected_steps(nodes, np.arange(len(clusters))) * degrees.work[1]
             its_members = sharing.members_of(clusters, members, rows)
             runs, floor = Runs(rows, np.cumsum(clusters.size[rows])), judgement.floor
-            if left := self._settle(its_members, launch, runs, floor):
+            entries = self._entry_hull(nodes, hulls[rows], rows) if by_nodes else None
+            if left := self._settle(its_members, launch, runs, floor, entries):
                 self._bound(*left, launch, floor, alone, shared=True)
+
+    def _entry_hull(self, nodes: Nodes, boxes: Boxes, node: Numbers) -> Hull | None:
+        """Of some nodes. Their cells' entries are made to lie within it."""
+        wanted, entries = np.empty((len(node), 2, 0)), nodes.integrator.reader.entries
+        found = bound(nodes, boxes, node, floors(nodes, wanted)[node], wanted)
+        self._launches.work += found.work
+        nodes.narrow_entries(node, found.enclosures)
+        return hull_of(found.enclosures.lo[:, entries], found.enclosures.hi[:, entries])
 
     def visit_singles(self, most_work: float) -> None:
         forest, launches = self._forest, self._launches
@@ -146,24 +160,33 @@ class FirstVisits:
         forest.single_work = (launches.work - before) / len(user)
 
     def _settle(
-        self, members: Members, launch: Launch, runs: Runs, floor: Floats
+        self, members: Members, launch: Launch, runs: Runs, floor: Floats, entries: Hull | None = None
     ) -> tuple[UserBoxes, Numbers] | None:
-        """Gives the boxes that the kernels leave open, if any, and their nodes."""
+        """Gives the boxes that the kernels leave open, if any, and their nodes.
+
+        With a hull of their `entries`, a box that gets no row is spared the work for its own.
+        """
         forest, nodes, launches = self._forest, launch.nodes, self._launches
         # A strict box has an aim, or a slack, to show. A GPU bounds cells, and judges none.
         if is_strict(self._options, members.wanted) or nodes.integrator.launcher.name != "cpu":
             return members.listed(), runs.nodes_at(np.arange(len(members)))
         if any_width_will_do(self._options, members.wanted) or not nodes.method.variables:
             floor = NO_FLOATS
+        spared = entries if forest.keep.least_verdict > Verdict.ENCLOSED else None
+        if spared:
+            nodes = nodes.without_entries()
+            floor = floor[:, : forest.ends].copy() if floor.size else floor
         left = []
         for part in nodes.settle(
             members.cells, runs, floor, DEFAULT_SLACK / 2, forest.keep, launches.poll
         ):
-            if len(part.indices):
+            if len(part.indices) and spared:
+                left.append(part.places)
+            elif len(part.indices):
                 starts = members.starts_at(part.places)
                 forest.done.append(Results.settled(*part[1:5], starts))
             if part.tally:
-                forest.tallies += (part.tally,)
+                forest.tallies += (part.tally.extended(*spared) if spared else part.tally,)
             if len(part.open_places):
                 left.append(part.open_places)
         settled = len(members) - sum(map(len, left))
@@ -216,11 +239,9 @@ class FirstVisits:
             file_leaves(forest, leaves, self._options)
 
     def _results(self, user: UserBoxes, found: Bounded, floor: Floats) -> Results:
-        lo, hi, columns = found.enclosures.lo, found.enclosures.hi, len(self._problem.columns)
+        lo, hi, ends = found.enclosures.lo, found.enclosures.hi, self._forest.ends
         results = Results.settled(user.index, found.verdict, lo, hi, user.boxes.from_section)
         if self._options.slack is not None:
-            reached = found.reach.low[:, :columns], found.reach.high[:, :columns]
-            results.slack = achieved_slack(
-                self._options, user.boxes, results.lo, results.hi, *reached, floor
-            )
+            bounds = lo, hi, found.reach.low, found.reach.high, floor
+            results.slack = achieved_slack(self._options, user.boxes, *(b[:, :ends] for b in bounds))
         return results

@@ -38,6 +38,8 @@ class Forest:
     done: list[Results] = field(default_factory=list)
     keep: Keep = KEEP_ALL  # A settled box that it leaves out may be only counted, in `tallies`.
     tallies: tuple[Tally, ...] = ()
+    ends: int = 0  # The columns before the entries.
+    hull_of_entries: bool = False  # Whether that is all that a grid's settled cells need of them.
 
     def add(self, name: str, rows: Table | Members | None) -> None:
         if rows:
@@ -88,6 +90,7 @@ class Forest:
         for hand in hands:
             hand.credit, hand.single_work = self.credit / len(hands), self.single_work
             hand.single_fineness, hand.keep = self.single_fineness, self.keep
+            hand.ends, hand.hull_of_entries = self.ends, self.hull_of_entries
             hand.most_leaves = max(MOST_LEAVES // len(hands), 256)
         self.credit = 0.0
         return hands

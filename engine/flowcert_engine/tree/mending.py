@@ -24,6 +24,7 @@ _NOISY_FAILURE = 0.25
 _MOST_COST = 2.0  # In bits, for one remedy. Few of a piece's parts may need a second one.
 _MOST_HALVINGS = 60  # Of one input. Around 0, doubles would allow a thousand.
 _DEEPEST_FOR_ARB = 16
+_UNDEFINED = (Reason.OUTPUT_UNDEFINED, Reason.RANGE_UNDEFINED, Reason.PATH_UNDEFINED)
 _NOT_FOR_MODELS = (Reason.START_AMBIGUOUS, Reason.STEP_BUDGET)
 
 
@@ -186,7 +187,7 @@ def choose_remedies(
         sizes = shares(relative * wide)
         outlook = forecast(nodes, pieces.node, faults.quantity, sizes)
         # Nothing tells which input makes an expression undefined, or straddles a limit.
-        blind = (reason == Reason.OUTPUT_UNDEFINED) | (reason == Reason.RANGE_UNDEFINED)
+        blind = np.isin(reason, _UNDEFINED)
         blind |= straddles & ~broken & np.isnan(nodes.enclosures.excess_hi[pieces.node]).any(axis=1)
         outlook.weights[blind] = sizes[blind]
         outlook.weights = shares(outlook.weights * wide + sizes * 2.0**-40)

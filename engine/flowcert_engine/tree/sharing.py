@@ -118,7 +118,8 @@ def first_fineness(hull: Boxes, member: Boxes) -> int:
 class Judgement:
     """Whether the nodes of clusters are tight enough for their members, going by a few of each."""
 
-    def __init__(self, nodes: Nodes, clusters: Clusters, members: Members) -> None:
+    def __init__(self, nodes: Nodes, clusters: Clusters, members: Members, own_entries: bool) -> None:
+        """Without `own_entries`, only the hull of the members' entries matters."""
         self._nodes, self._clusters = nodes, clusters
         integrator, count = nodes.integrator, len(clusters)
         self._samples = samples(members, clusters.size, _SAMPLES)
@@ -130,6 +131,7 @@ class Judgement:
         )
         remainder = self._remainder[:, :columns]
         widths = (enclosures.hi - enclosures.lo).reshape(count, _SAMPLES, columns).mean(axis=1)
+        ended = widths[:, reader.entries] < 0
         widths = np.fmax(widths - 2 * remainder, 0.0)
 
         slack = integrator.options.slack
@@ -145,6 +147,11 @@ class Judgement:
         allowed += floors_at(nodes, widths, True) / 6
         if not is_strict(integrator.options, members.wanted):
             allowed = np.fmax(allowed, clusters.harmless)
+        if not own_entries:
+            self.floor[:, reader.entries] = np.inf
+        entries = allowed[:, reader.entries]
+        entries[:] = np.fmax(_TOLERABLE * entries, self.floor[:, reader.entries] / 2)
+        entries[ended] = np.inf
         # A link that is blurred on many members, and not just crossed by them, needs a better node.
         crossed = (reach.low[:, columns:] < 0) & (reach.high[:, columns:] > 0)
         undecided = (verdicts(integrator.problem, enclosures) == Verdict.UNDECIDED)[:, None]

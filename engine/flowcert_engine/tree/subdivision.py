@@ -71,15 +71,15 @@ def _probe(launches: Launches, owners: Owners, leaves: Leaves) -> None:
     if not len(rows := rows[first_of_each(leaves.index[rows])]):
         return
     zeros = np.zeros(len(rows), np.intp)
-    [launch] = launches.carry(centres(leaves.boxes[rows]), zeros, zeros, zeros)
-    owner, found = owners.rows_of(leaves.index[rows]), launch.nodes.enclosures
-    owners.spent[owner] += launch.work
-    owners.next_probe[owner] = owners.spent[owner] + _WORK_BETWEEN_PROBES * launch.work
-    # No piece gets further on a budget of steps.
-    clock = np.where(found.reason == Reason.STEP_BUDGET, 0.0, found.clock)
-    owners.doom.add(owner[found.failed], Failures(found.reason, clock, found.time)[found.failed])
-    undecided = verdicts(integrator.problem, found) == Verdict.UNDECIDED
-    owners.undefined_somewhere[owner] |= undecided & np.isnan(found.excess_hi).any(axis=1)
+    for launch in launches.carry(centres(leaves.boxes[rows]), zeros, zeros, zeros):
+        owner, found = owners.rows_of(leaves.index[rows[launch.rows]]), launch.nodes.enclosures
+        owners.spent[owner] += launch.work
+        owners.next_probe[owner] = owners.spent[owner] + _WORK_BETWEEN_PROBES * launch.work
+        # No piece gets further on a budget of steps.
+        clock = np.where(found.reason == Reason.STEP_BUDGET, 0.0, found.clock)
+        owners.doom.add(owner[found.failed], Failures(found.reason, clock, found.time)[found.failed])
+        undecided = verdicts(integrator.problem, found) == Verdict.UNDECIDED
+        owners.undefined_somewhere[owner] |= undecided & np.isnan(found.excess_hi).any(axis=1)
 
 
 def _within_room(forest: Forest, owners: Owners, leaves: Leaves) -> Leaves:

@@ -27,7 +27,7 @@ class NodeGauges {
     for (int q = 0; q < reading_.quantities; ++q) {
       const double* own = report + reading_.gauges + kGauges * reading_[q].gauge;
       for (int gauge = 0; gauge < kGauges; ++gauge) (*this)(gauge, q) = own[gauge];
-      if (q < reading_.columns) {
+      if (q < reading_.columns && reading_[q].role != kEntry) {
         defined_ =
             defined_ && is_bounded(reading_.lo(report, q)) && is_bounded(reading_.hi(report, q));
       }

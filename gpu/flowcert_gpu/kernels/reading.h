@@ -11,7 +11,7 @@
 
 namespace flowcert {
 
-enum Role { kValue, kState, kDerivative, kLink, kStrictLink };
+enum Role { kValue, kState, kDerivative, kLink, kStrictLink, kEntry };
 
 struct Quantity {
   int result;  // Among the report's pairs (lo, hi).

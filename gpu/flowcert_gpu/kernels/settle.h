@@ -76,6 +76,11 @@ FC_PLAIN Verdict judge_cell(const Reading& reading, const double* report, const 
     const double low = lower == upper ? lower[2] : -lower[3], high = upper[3];
     double least = lower == upper ? lower[0] : -lower[1], most = upper[1];
     const double node_lo = reading.lo(report, q), node_hi = reading.hi(report, q);
+    if (quantity.role == kEntry && node_lo > node_hi) {  // Every orbit has ended before it.
+      lo[q] = node_lo;
+      hi[q] = node_hi;
+      continue;
+    }
     if (!is_bounded(most - least) || !is_bounded(node_hi - node_lo)) return kOpen;
     least = least > node_lo ? least : node_lo;
     most = most < node_hi ? most : node_hi;
