@@ -149,8 +149,8 @@ FC_FUNCTION void fit_passage(const Workspace& w, Passage& passage, Moment& end, 
 
 // Follows the path through a step of length h to a section, which `follow_section` has cleared.
 // Returns the lanes whose orbits all ended.
-FC_FUNCTION Mask pass_section(const Workspace& w, const Batch& batch, const Passage& passage, const Moment& end,
-                              Real h) {
+FC_FUNCTION Mask pass_section(const Workspace& w, const Batch& batch, const Passage& passage,
+                              const Moment& end, Real h) {
   const Mask some_ended = w.flag(kRecorded);
   const Mask crossing = passage.nearing & passage_is_last(w) & ~(passage.side == w[kSide]);
   Moment crossed = end;

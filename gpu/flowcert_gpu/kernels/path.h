@@ -115,7 +115,8 @@ FC_FUNCTION void take_piece(const Workspace& w, Mask where, Mask reached) {
 FC_FUNCTION void close_path(const Workspace& w, Mask where, const Moment& moment) {
   move_state(w, moment);
   observe(w, w.plan.path, w.image);
-  enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, moment.range.lo(), moment.range.hi);
+  enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, moment.range.lo(),
+                moment.range.hi);
   take_piece(w, where, where);
 }
 

@@ -247,7 +247,8 @@ struct Workspace {
   FC_INLINE Mask in_phase(Phase phase) const { return registers[kPhase] == double(phase); }
   FC_INLINE int report_size() const {
     return kReportSize + 2 * plan.inputs +
-           kGauges * (plan.end.values.count + plan.path.values.count) + 2 * (result_count + entry_count(plan));
+           kGauges * (plan.end.values.count + plan.path.values.count) +
+           2 * (result_count + entry_count(plan));
   }
 
   FC_INLINE Column variation(const Set& set, int number) const {
