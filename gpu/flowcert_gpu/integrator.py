@@ -39,6 +39,18 @@ class Nodes:
         models = self.models if self.method.degree > 1 else NO_FLOATS
         return self.integrator.reader.estimates(self.reports, models)
 
+    def without_entries(self) -> "Nodes":
+        """Entries come last in a report and among the models, so the rest reads as without them."""
+        integrator = self.integrator.without_entries
+        plan = integrator.plan(self.method)
+        models = self.models[:, : plan.modelled].copy()
+        return Nodes(integrator, self.method, plan, self.rows, self.reports, models)
+
+    def narrow_entries(self, node: NDArray[np.intp], found: Enclosures) -> None:
+        """Takes bounds that hold for all that these nodes will be asked about."""
+        self.integrator.reader.write_entries(self.reports, node, found)
+        vars(self).pop("enclosures", None)
+
     def settle(
         self,
         cells: Cells,
@@ -66,6 +78,10 @@ class Integrator:
     def __init__(self, problem: Problem, options: Options, launcher: Launcher) -> None:
         self.problem, self.options, self.launcher = problem, options, launcher
         self.tape, self.plan, self.reader, self.step_work = compiled(problem)
+
+    @cached_property
+    def without_entries(self) -> "Integrator":
+        return Integrator(self.problem.without_entries(), self.options, self.launcher)
 
     def method(
         self, variables: tuple[int, ...], grade: int, degree: int = 1, fineness: int = 1

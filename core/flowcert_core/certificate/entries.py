@@ -58,6 +58,15 @@ def tidy(problem: Problem, results: Results) -> None:
         with_nulls(lo, hi, null, (results.verdict == Verdict.FAILED)[:, None])
 
 
+def are_in_form(lo: Floats, hi: Floats, failed: Flags) -> bool:
+    """Whether each entry is an interval, or the kind of null that its row's verdict allows."""
+    if not lo.size:
+        return True
+    unknown, empty = np.isnan(lo) & np.isnan(hi), (lo == np.inf) & (hi == -np.inf)
+    bounded = np.isfinite(lo) & np.isfinite(hi) & (lo <= hi)
+    return bool((bounded | np.where(failed[:, None], unknown, empty)).all())
+
+
 def joined(first: Hull | None, second: Hull | None) -> Hull | None:
     """NaN spreads, and an empty entry gives way."""
     if first is None or second is None:

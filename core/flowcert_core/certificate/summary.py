@@ -9,8 +9,9 @@ from typing import Any, Self
 import numpy as np
 
 from flowcert_core.certificate.decimals import outward_pairs
-from flowcert_core.certificate.layout import Layout
-from flowcert_core.certificate.results import Engine, Floats, Limit, Results, Verdict
+from flowcert_core.certificate.entries import Hull, are_in_form, hull_of, joined, read_entries, read_pairs
+from flowcert_core.certificate.layout import END_GROUPS, Layout, json_members
+from flowcert_core.certificate.results import Engine, Limit, Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, unsettled
 from flowcert_core.errors import FlowcertError
 
@@ -29,16 +30,19 @@ COUNTS = (
 class Summary:
     layout: Layout
     counts: dict[str, int] = field(default_factory=lambda: dict.fromkeys(COUNTS, 0))
-    hull: tuple[Floats, Floats] | None = None
+    hull: Hull | None = None  # Of the columns before the entries. None once a box has failed.
     slack: float = 0.0  # The worst of any box; NaN if one has none.
+    entry_hull: Hull | None = None  # NaN where some box has no bound.
 
     def add(self, results: Results) -> None:
         """Count a span, before `keep` drops any of its rows."""
         bounded = results.verdict != Verdict.FAILED
-        lo, hi = results.lo, results.hi
+        lo, entries_lo = np.hsplit(results.lo, [self.layout.ends])
+        hi, entries_hi = np.hsplit(results.hi, [self.layout.ends])
         if not bounded.all():
             lo, hi = lo[bounded], hi[bounded]
-        if not (np.isfinite(lo).all() and np.isfinite(hi).all() and (lo <= hi).all()):
+        finite = np.isfinite(lo).all() and np.isfinite(hi).all() and (lo <= hi).all()
+        if not (finite and are_in_form(entries_lo, entries_hi, ~bounded)):
             raise FlowcertError(
                 f"a box from {results.index[0]} to {results.index[-1]} has a verdict but no "
                 "finite bounds; this is a fault in flowcert, and no certificate is given"
@@ -59,28 +63,27 @@ class Summary:
 
         # NumPy reduces a contiguous axis several times faster, even after the copy.
         self._widen((lo.T.copy().min(axis=1), hi.T.copy().max(axis=1)) if len(lo) else None)
+        self.entry_hull = joined(self.entry_hull, hull_of(entries_lo, entries_hi))
 
-    def add_settled(self, counts: Sequence[int], hull: tuple[Floats, Floats]) -> None:
+    def add_settled(self, counts: Sequence[int], hull: Hull) -> None:
         """Counts boxes that have no rows and no slack, by verdict."""
         self.counts["boxes"] += sum(counts)
         for name, count in zip(VERDICTS, counts, strict=False):
             self.counts[name] += count
         self.slack = math.nan
-        self._widen(hull)
+        (lo, hi), ends = hull, self.layout.ends
+        self._widen((lo[:ends], hi[:ends]))
+        self.entry_hull = joined(self.entry_hull, hull_of(lo[None, ends:], hi[None, ends:]))
 
     def merge(self, other: "Summary") -> None:
         for name in COUNTS:
             self.counts[name] += other.counts[name]
         self.slack = float(np.maximum(self.slack, other.slack))
         self._widen(other.hull)
+        self.entry_hull = joined(self.entry_hull, other.entry_hull)
 
-    def _widen(self, hull: tuple[Floats, Floats] | None) -> None:
-        if self.counts["failed"]:
-            self.hull = None
-        elif self.hull is None:
-            self.hull = hull
-        elif hull is not None:
-            self.hull = np.minimum(hull[0], self.hull[0]), np.maximum(hull[1], self.hull[1])
+    def _widen(self, hull: Hull | None) -> None:
+        self.hull = None if self.counts["failed"] else joined(self.hull, hull)
 
     @property
     def verdict(self) -> str:
@@ -92,15 +95,30 @@ class Summary:
     def to_json(self) -> str:
         shown = self.layout.has_slack and not math.isnan(self.slack)
         text = json.dumps({**self.counts, "slack": self.slack} if shown else self.counts)
-        if self.hull is None:
-            return text
-        return f'{text[:-1]}, "hull": {{{self.layout.json_members(outward_pairs(*self.hull))}}}}}'
+        members = []
+        if self.hull:
+            members.append(json_members(self.layout.json_gaps, outward_pairs(*self.hull)))
+        if self.entry_hull:
+            members.append(json_members(self.layout.entry_gaps, _pairs_or_nulls(self.entry_hull)))
+        return f'{text[:-1]}, "hull": {{{", ".join(members)}}}}}' if members else text
 
     @classmethod
     def from_dict(cls, layout: Layout, data: Mapping[str, Any]) -> Self:
         counts = {name: whole_number(data[name], f"summary.{name}") for name in COUNTS}
-        hull = read_pairs(layout.flatten(data["hull"])) if "hull" in data else None
-        return cls(layout, counts, hull, read_slack(layout, data))
+        summary = cls(layout, counts, slack=read_slack(layout, data))
+        if "hull" in data:
+            tree, failed = data["hull"], counts["failed"] > 0
+            if entries := layout.flatten_entries(tree):
+                summary.entry_hull = read_entries(entries, failed)
+            if not (entries and failed) or any(group in tree for group in END_GROUPS):
+                summary.hull = read_pairs(layout.flatten(tree))
+        return summary
+
+
+def _pairs_or_nulls(hull: Hull) -> list[str]:
+    bounded = np.isfinite(hull).all(axis=0)
+    pairs = outward_pairs(*np.where(bounded, hull, 0.0))
+    return [pair if there else "null" for pair, there in zip(pairs, bounded, strict=True)]
 
 
 def read_slack(layout: Layout, holder: Mapping[str, Any]) -> float:
@@ -117,12 +135,3 @@ def whole_number(value: object, place: str) -> int:
     if type(value) is int or (type(value) is float and value.is_integer()):
         return int(value)
     raise ValueError(f"{place} is not a whole number")
-
-
-def read_pairs(pairs: list[Any]) -> tuple[Floats, Floats]:
-    """Parsed `[lo, hi]` lists as two arrays."""
-    for pair in pairs:
-        if type(pair) is not list or len(pair) != 2 or not {*map(type, pair)} <= {int, float}:
-            raise ValueError(f"{str(pair)[:60]} is not a pair of numbers")
-    array = np.array(pairs, np.float64).reshape(-1, 2)
-    return array[:, 0], array[:, 1]

@@ -146,6 +146,13 @@ def _until(value: object, place: str) -> Json:
     return UNTIL_TIME.read(given, place)
 
 
+def _times(value: object, place: str) -> list[str]:
+    given = as_list(value, place)
+    if len(given) > limits.MAX_TIMES:
+        raise InvalidJob(f"{place}: {len(given):,} times, and the limit is {limits.MAX_TIMES:,}")
+    return [VALUE.read(time, f"{place}[{number}]") for number, time in enumerate(given)]
+
+
 _BUILT_IN = choice(*SYSTEMS)
 _COUNT = whole_number(1, limits.MAX_CELLS)
 _PAIR = {"type": "array", "items": VALUE.schema, "minItems": 2, "maxItems": 2}
@@ -257,6 +264,17 @@ JOB = Record(
             INEQUALITIES, "Inequalities that must hold at every time from the start to the end.", []
         ),
         "ranges": Key(EXPRESSIONS, "`{name: expression}`, each enclosed over the whole path.", {}),
+        "times": Key(
+            Kind(_times, {"type": "array", "items": VALUE.schema, "maxItems": limits.MAX_TIMES}),
+            "Values of `t` from the start to the end, in any order. The states and outputs are "
+            "enclosed at each.",
+            [],
+        ),
+        "slices": Key(
+            whole_number(1, limits.MAX_SLICES),
+            "Cuts the time from `start` to `until.time` or `max_time` into so many equal slices. "
+            "The states and outputs are enclosed over each.",
+        ),
         "options": Key(OPTIONS.kind, "Effort and storage. None can make a result unsound.", {}),
         "order": Key(
             ORDER.kind,

@@ -11,11 +11,12 @@ from flowcert_engine.tree.forecast import Degrees
 from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Integrator, Nodes
 from flowcert_gpu.launcher import Poll
-from flowcert_gpu.method import FINEST, has_width
-from flowcert_gpu.work import LANES
+from flowcert_gpu.method import FINEST, Method, has_width
+from flowcert_gpu.work import LANES, entry_work
 
 _LAUNCH_WORK = 5e-4  # The host's.
 _START_AND_END, _CROSSING = 3, 9  # In steps.
+_MOST_ENTRY_NUMBERS = 2**22  # In the models of one launch.
 
 
 @dataclass
@@ -54,15 +55,30 @@ class Launches:
         integrator, wide = self.integrator, has_width(boxes.lo, boxes.hi)
         thin = ~wide.any(axis=1)
         degree, fineness = np.where(thin, 1, degree), np.where(thin, FINEST, fineness)
-        extra_steps = _START_AND_END + _CROSSING * bool(integrator.problem.section)
         for group in groups(wide, grade, degree, fineness):
             rows = np.arange(len(boxes))[group]
             variables = tuple(np.flatnonzero(wide[rows[0]]).tolist())
             its_grade, its_degree, level = (int(a[rows[0]]) for a in (grade, degree, fineness))
             method = integrator.method(variables, its_grade, its_degree, level)
-            nodes = integrator.carry(method, boxes[group], self.poll)
-            steps = integrator.reader.steps(nodes.reports)
-            work = (steps + extra_steps) * integrator.step_work(method)
-            work += (_LAUNCH_WORK + work.max() * (-len(rows) % LANES)) / len(rows)
-            self.work += float(work.sum())
-            yield Launch(rows, nodes, its_grade, level, work)
+            chosen, size = boxes[group], self._most_nodes(method, len(rows))
+            for first in range(0, len(rows), size):
+                nodes = integrator.carry(method, chosen[first : first + size], self.poll)
+                yield Launch(rows[first : first + size], nodes, its_grade, level, self._pay(nodes))
+
+    def _most_nodes(self, method: Method, count: int) -> int:
+        """With a model for each entry, memory may run out long before the work does."""
+        if not self.integrator.problem.traced:
+            return count
+        plan = self.integrator.plan(method)
+        return max(_MOST_ENTRY_NUMBERS // (plan.modelled * plan.model_size * LANES), 1) * LANES
+
+    def _pay(self, nodes: Nodes) -> Floats:
+        integrator, count = self.integrator, len(nodes.rows)
+        extra_steps = _START_AND_END + _CROSSING * bool(integrator.problem.section)
+        steps = integrator.reader.steps(nodes.reports)
+        work = (steps + extra_steps) * integrator.step_work(nodes.method)
+        if integrator.problem.traced:
+            work += entry_work(integrator.tape, nodes.method)
+        work += (_LAUNCH_WORK + work.max() * (-count % LANES)) / count
+        self.work += float(work.sum())
+        return work
