@@ -155,11 +155,9 @@ def _lists(table: NDArray[np.float64]) -> pa.Array:
 def _rectangle(batch: pa.RecordBatch, name: str, length: int) -> tuple[NDArray[np.float64], Mask]:
     """The inverse: the values, and which of them are there."""
     array = batch[name]
-    kinds = {_LIST: np.int32, pa.large_list(pa.float64()): np.int64}  # polars saves the second.
-    offset_type = next((number for kind, number in kinds.items() if array.type == kind), None)
-    if offset_type is None:
+    if array.type not in (_LIST, pa.large_list(pa.float64())):  # polars saves the second.
         raise ValueError(f"the column {name} holds {array.type}, not {_LIST}")
-    offsets = _data(array.offsets, offset_type)
+    offsets = _data(array.offsets, np.int32 if array.type == _LIST else np.int64)
     if array.null_count or (np.diff(offsets) != length).any():
         raise ValueError(f"a cell of the column {name} is not a list of {length:,}")
     values = array.values.slice(int(offsets[0]), len(array) * length)

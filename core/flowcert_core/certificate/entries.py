@@ -33,7 +33,7 @@ def beginnings(problem: Problem) -> Floats:
 def ended_before(problem: Problem, lo: Floats, hi: Floats) -> Flags:
     """By row and entry, whether all orbits have, given the bounds of the time at which they end."""
     first, last = beginnings(problem)
-    return lo[:, None] > last if problem.time_sign < 0 else hi[:, None] < first
+    return np.asarray(lo[:, None] > last if problem.time_sign < 0 else hi[:, None] < first)
 
 
 def lasts_until(problem: Problem, lo: float, hi: float) -> Flags:
@@ -41,7 +41,7 @@ def lasts_until(problem: Problem, lo: float, hi: float) -> Flags:
     first, last = beginnings(problem)
     if problem.section is None:
         return np.ones(len(first), bool)
-    return hi <= first if problem.time_sign < 0 else lo >= last
+    return np.asarray(hi <= first if problem.time_sign < 0 else lo >= last)
 
 
 def with_nulls(lo: Floats, hi: Floats, null: Flags, failed: Flags | bool) -> None:

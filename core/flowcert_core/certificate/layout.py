@@ -30,7 +30,9 @@ class Layout:
     ) -> Self:
         layout = cls(tuple(inputs), tuple(tuple(name.split(".")) for name in names), has_slack)
         in_order = [
-            (*key, str(i)) for key, run in layout.series.items() for i in range(run.stop - run.start)
+            (*key, str(i))
+            for key, run in layout.series.items()
+            for i in range(run.stop - run.start)
         ]
         if list(layout.columns[layout.ends :]) != in_order:
             raise ValueError("`columns` must end with those of `at` and `tube`, each in its order")
@@ -63,7 +65,7 @@ class Layout:
         return tuple(".".join(column) for column in self.columns)
 
     def nest(self, leaves: Iterable[Any]) -> dict[str, Any]:
-        """One leaf for each column before the entries, as `{"time": leaf, "values": {"x": leaf}}`."""
+        """A leaf for each column but the entries, as `{"time": leaf, "values": {"x": leaf}}`."""
         tree: dict[str, Any] = {}
         for (*branches, last), leaf in zip(self.columns[: self.ends], leaves, strict=True):
             node = tree

@@ -9,7 +9,14 @@ from typing import Any, Self
 import numpy as np
 
 from flowcert_core.certificate.decimals import outward_pairs
-from flowcert_core.certificate.entries import Hull, are_in_form, hull_of, joined, read_entries, read_pairs
+from flowcert_core.certificate.entries import (
+    Hull,
+    are_in_form,
+    hull_of,
+    joined,
+    read_entries,
+    read_pairs,
+)
 from flowcert_core.certificate.layout import END_GROUPS, Layout, json_members
 from flowcert_core.certificate.results import Engine, Limit, Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, unsettled
@@ -116,7 +123,7 @@ class Summary:
 
 
 def _pairs_or_nulls(hull: Hull) -> list[str]:
-    bounded = np.isfinite(hull).all(axis=0)
+    bounded = np.isfinite(hull[0]) & np.isfinite(hull[1])
     pairs = outward_pairs(*np.where(bounded, hull, 0.0))
     return [pair if there else "null" for pair, there in zip(pairs, bounded, strict=True)]
 

@@ -40,7 +40,9 @@ class ParsedJob:
             self._parse(until["section"], "until.section", True) if "section" in until else None
         )
         self._times = [
-            self._parse(text, f"times[{number}]") if (value := read_literal(text)) is None else value
+            self._parse(text, f"times[{number}]")
+            if (value := read_literal(text)) is None
+            else value
             for number, text in enumerate(job.get("times", []))
         ]
         self._links = {key: self._parse_chains(key) for key in ("claims", "always")}
@@ -189,9 +191,10 @@ class ParsedJob:
         run = f"from {quote(self._start.expression.text)} to {quote(self._end.expression.text)}"
         times = []
         for number, given in enumerate(self._times):
-            time = given
-            if isinstance(time, Source):
-                time = exact_of(scope.folder.graph, scope.constant(time))
+            if isinstance(given, Source):
+                time = exact_of(scope.folder.graph, scope.constant(given))
+            else:
+                time = given
             signs = compare(time, start), compare(end, time)
             place = f"times[{number}]: {quote(self._job['times'][number])}"
             if any(sign and sign != problem.time_sign for sign in signs):

@@ -13,7 +13,10 @@ DEFAULT_SLACK = 0.1
 _ROUNDING_MARGIN = 8.0  # As in kernels/gauges.h, which finds the floors.
 _COARSE_LOHNER, _COARSE_MODEL = 0.25, 0.02  # Errors, as shares of the states' width.
 _ENTRY_ROUNDING = 2.0**-44  # Of its size.
-_SLICE_EXTENT, _SLICE_SIZE = 2.0**-9, 2.0**-12  # Of all that its name's path spans, and of its size.
+_SLICE_EXTENT, _SLICE_SIZE = (
+    2.0**-9,
+    2.0**-12,
+)  # Of all that its name's path spans, and of its size.
 
 
 def relative_width(nodes: Nodes, widths: Floats) -> Floats:

@@ -160,7 +160,12 @@ class FirstVisits:
         forest.single_work = (launches.work - before) / len(user)
 
     def _settle(
-        self, members: Members, launch: Launch, runs: Runs, floor: Floats, entries: Hull | None = None
+        self,
+        members: Members,
+        launch: Launch,
+        runs: Runs,
+        floor: Floats,
+        entries: Hull | None = None,
     ) -> tuple[UserBoxes, Numbers] | None:
         """Gives the boxes that the kernels leave open, if any, and their nodes.
 
@@ -243,5 +248,7 @@ class FirstVisits:
         results = Results.settled(user.index, found.verdict, lo, hi, user.boxes.from_section)
         if self._options.slack is not None:
             bounds = lo, hi, found.reach.low, found.reach.high, floor
-            results.slack = achieved_slack(self._options, user.boxes, *(b[:, :ends] for b in bounds))
+            results.slack = achieved_slack(
+                self._options, user.boxes, *(b[:, :ends] for b in bounds)
+            )
         return results

@@ -118,7 +118,9 @@ def first_fineness(hull: Boxes, member: Boxes) -> int:
 class Judgement:
     """Whether the nodes of clusters are tight enough for their members, going by a few of each."""
 
-    def __init__(self, nodes: Nodes, clusters: Clusters, members: Members, own_entries: bool) -> None:
+    def __init__(
+        self, nodes: Nodes, clusters: Clusters, members: Members, own_entries: bool
+    ) -> None:
         """Without `own_entries`, only the hull of the members' entries matters."""
         self._nodes, self._clusters = nodes, clusters
         integrator, count = nodes.integrator, len(clusters)

@@ -77,7 +77,9 @@ def _probe(launches: Launches, owners: Owners, leaves: Leaves) -> None:
         owners.next_probe[owner] = owners.spent[owner] + _WORK_BETWEEN_PROBES * launch.work
         # No piece gets further on a budget of steps.
         clock = np.where(found.reason == Reason.STEP_BUDGET, 0.0, found.clock)
-        owners.doom.add(owner[found.failed], Failures(found.reason, clock, found.time)[found.failed])
+        owners.doom.add(
+            owner[found.failed], Failures(found.reason, clock, found.time)[found.failed]
+        )
         undecided = verdicts(integrator.problem, found) == Verdict.UNDECIDED
         owners.undefined_somewhere[owner] |= undecided & np.isnan(found.excess_hi).any(axis=1)
 

@@ -117,7 +117,9 @@ class Inspector:
                 doubt = Doubt(f"{place}, from_section", "we could not show either value")
                 self.progress.doubt(index, doubt)
 
-        if (verdict := Verdict(said.verdict[row])) is not Verdict.FAILED or self._job.problem.traced:
+        if (
+            verdict := Verdict(said.verdict[row])
+        ) is not Verdict.FAILED or self._job.problem.traced:
             bounds = self._stated_bounds(said, row) if listed else {}
             if self._exact_hull:
                 bounds[f"{place}, summary.hull."] = self._exact_hull
@@ -184,7 +186,9 @@ def _whole_hull(summary: Summary) -> Hull | None:
     """By column, with NaN where it has no bounds."""
     if summary.entry_hull is None:
         return summary.hull
-    lo, hi = np.hstack([summary.hull or np.full((2, summary.layout.ends), np.nan), summary.entry_hull])
+    lo, hi = np.hstack(
+        [summary.hull or np.full((2, summary.layout.ends), np.nan), summary.entry_hull]
+    )
     return lo, hi
 
 

@@ -50,7 +50,9 @@ class SecondRun:
             return
         met = np.stack([own.lo[rows] >= wanted[:, 0], own.hi[rows] <= wanted[:, 1]], 1)
         wanted = np.where(met | np.isnan(wanted), [[-np.inf], [np.inf]], wanted)
-        found = self._enclose(self._job.problem, self._options, take(own, rows), wanted, pieces, judge)
+        found = self._enclose(
+            self._job.problem, self._options, take(own, rows), wanted, pieces, judge
+        )
         own.verdict[rows] = np.minimum(own.verdict[rows], found.verdict)
         own.lo[rows] = np.fmax(own.lo[rows], found.lo)
         own.hi[rows] = np.fmin(own.hi[rows], found.hi)
@@ -66,7 +68,13 @@ class SecondRun:
         return self._enclose(problem, options, own, nothing, pieces, False)
 
     def _enclose(
-        self, asked: Problem, options: Options, own: Results, wanted: Floats, pieces: int, judge: bool
+        self,
+        asked: Problem,
+        options: Options,
+        own: Results,
+        wanted: Floats,
+        pieces: int,
+        judge: bool,
     ) -> Results:
         # A claim that need not be decided would draw the work to itself.
         problem = asked if judge else replace(asked, claims=(), always=())
