@@ -65,7 +65,7 @@ _HAPPENED = {
     Reason.PATH_UNDEFINED: (
         "An output may be undefined or too large for a double{when}, at one of `times` or in a "
         "slice. Check `outputs` for a division by zero, or a root or logarithm below zero, on "
-        "the way to the end."
+        "the way to the end, and try boxes that keep clear of it."
     ),
     Reason.DERIVATIVE_UNDEFINED: (
         "A derivative may be undefined or too large for a double{when}, as that of a root is "

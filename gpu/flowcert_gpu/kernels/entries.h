@@ -11,6 +11,9 @@ namespace FC_TARGET {
 // The same bits on every target: one zero and one NaN.
 FC_INLINE double canonical(double x) { return x == 0.0 ? 0.0 : x == x ? x : quiet_nan(); }
 
+// The number of a box, a time or a slice.
+FC_INLINE long long whole(Real number, int lane) { return (long long)get_lane(number, lane); }
+
 FC_INLINE double* entry_bounds(const Workspace& w, const Batch& batch, long long box, int number) {
   return batch.reports + (box + 1) * w.report_size() + 2 * (number - entry_count(w.plan));
 }
@@ -21,10 +24,10 @@ FC_INLINE double* entry_model(const Workspace& w, const Batch& batch, long long 
 }
 
 // The range on the clock of each lane's mark `number`, of those from `first` on.
-FC_INLINE Interval mark_at(const Batch& batch, int first, Real number) {
+FC_FUNCTION Interval mark_at(const Batch& batch, int first, Real number) {
   Interval mark{0.0, 0.0};
   for (int lane = 0; lane < kLanes; ++lane) {
-    const double* ends = batch.settings + first + 2 * int(get_lane(number, lane));
+    const double* ends = batch.settings + first + 2 * whole(number, lane);
     set_lane(mark.neg_lo, lane, -ends[0]);
     set_lane(mark.hi, lane, ends[1]);
   }
@@ -38,8 +41,8 @@ FC_FUNCTION void write_bounds(const Workspace& w, const Batch& batch, Mask where
   range = widen(range, poison(range));
   for (int lane = 0; lane < kLanes; ++lane) {
     if (get_lane(box, lane) < 0.0) continue;
-    const int entry = int(get_lane(number, lane)) * w.plan.traced.count + o;
-    double* ends = entry_bounds(w, batch, (long long)get_lane(box, lane), entry);
+    const int entry = int(whole(number, lane)) * w.plan.traced.count + o;
+    double* ends = entry_bounds(w, batch, whole(box, lane), entry);
     ends[0] = canonical(-get_lane(range.neg_lo, lane));
     ends[1] = canonical(get_lane(range.hi, lane));
   }
@@ -52,8 +55,8 @@ FC_FUNCTION void write_model(const Workspace& w, const Batch& batch, Mask where,
   const Real box = select(where, w[kBox], -1.0);
   for (int lane = 0; lane < kLanes; ++lane) {
     if (get_lane(box, lane) < 0.0) continue;
-    const int place = int(get_lane(number, lane)) * w.plan.traced.count + o;
-    double* cells = entry_model(w, batch, (long long)get_lane(box, lane), place);
+    const int place = int(whole(number, lane)) * w.plan.traced.count + o;
+    double* cells = entry_model(w, batch, whole(box, lane), place);
     cells[0] = canonical(get_lane(ball.mid, lane));
     cells[1] = canonical(get_lane(ball.rad, lane));
     for (int i = 0; i < w.basis.monomials; ++i) {
@@ -257,9 +260,9 @@ FC_FUNCTION void start_entries(const Workspace& w, const Batch& batch, Mask star
 // Writes the entries that a finished box has not reached: empty if its orbits ended before them,
 // and else NaN.
 FC_FUNCTION void finish_entries(const Workspace& w, const Batch& batch, int lane, bool ended) {
-  const long long box = (long long)get_lane(w[kBox], lane);
+  const long long box = whole(w[kBox], lane);
   const int count = w.plan.traced.count, times = w.plan.times, size = 2 + w.basis.monomials;
-  const int time = int(get_lane(w[kNextTime], lane)), slice = int(get_lane(w[kNextSlice], lane));
+  const int time = int(whole(w[kNextTime], lane)), slice = int(whole(w[kNextSlice], lane));
   const double beyond = ended ? get_lane(power_of_two(1024.0), 0) : quiet_nan();
   for (int kind = 0; kind < 2; ++kind) {
     const int first = kind ? times + slice : time, end = kind ? times + w.plan.slices : times;

@@ -56,7 +56,7 @@ def test_blocks_hold_the_cells_of_any_span_in_order(seed):
 
 @pytest.mark.parametrize("name", JOBS)
 def test_the_host_alone_gives_the_same_certificate(name, monkeypatch):
-    def settle_nothing(self, members, launch, runs, floor):
+    def settle_nothing(self, members, launch, runs, *_):
         return members.listed(), runs.nodes_at(np.arange(len(members)))
 
     monkeypatch.setattr(sys.modules["flowcert_engine.pipeline.rounds"], "_LONGEST_SPAN", 1000)

@@ -17,9 +17,11 @@ _ALLOWED = re.compile(
     """,
     re.VERBOSE,
 )
-# A box's or a block's number is kept as a double. It is below 2^53, so these are exact too.
+# The number of a box, block or entry is kept as a double. It is below 2^53, so these are exact too.
 _ROW_NUMBER = re.compile(r"cvt\.rn\.f64\.s64|cvt\.rzi\.s64\.f64")
-_ROW_FUNCTIONS = re.compile(r"load_boxes|report_boxes|bound_cells")
+_ROW_FUNCTIONS = re.compile(
+    r"load_boxes|report_boxes|bound_cells|mark_at|write_bounds|write_model|finish_entries"
+)
 # These are exact, but drop a NaN, so the source must not ask for them. From sm_100 on, the compiler
 # makes them of comparisons that mean the same, so only an earlier target can show that it does not.
 _EXTREMES = ("min.f64", "max.f64")
