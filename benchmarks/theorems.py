@@ -49,6 +49,7 @@ THEOREMS = {
             "px_right": ("2.825e-8", "7.421e-8"),
         },
     ),
+    "figure-eight": Theorem(20, {"period": ("6.3259135", "6.3259145")}),
     "comet-kick": Theorem(
         600,
         {

@@ -1,0 +1,1 @@
+"""The figure of eight of three equal masses."""
