@@ -11,6 +11,7 @@ from flowcert_proofs.fields import VectorField
 from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import Interval
 from flowcert_proofs.maps import Image, Map
+from flowcert_proofs.periodic import PeriodicOrbit, periodic_orbit, periodic_orbits
 from flowcert_proofs.record import HypothesisFailed, Proof
 from flowcert_proofs.runner import Runner
 from flowcert_proofs.shooting import Shooting
@@ -21,8 +22,11 @@ __all__ = [
     "Image",
     "Interval",
     "Map",
+    "PeriodicOrbit",
     "Proof",
     "Runner",
     "Shooting",
     "VectorField",
+    "periodic_orbit",
+    "periodic_orbits",
 ]

@@ -96,7 +96,12 @@ def eigenvalues(matrix: IntervalLike) -> Eigenvalues:
     # Near a defective matrix the eigenvectors are a worse basis than the given one.
     plain_real, plain_imag = _discs(a, Interval(np.zeros(a.shape)))
     better = real.width.max(-1, keepdims=True) <= plain_real.width.max(-1, keepdims=True)
-    real, imag = where(better, real, plain_real), where(better, imag, plain_imag)
+    return _from_rectangles(where(better, real, plain_real), where(better, imag, plain_imag))
+
+
+def _from_rectangles(real: Interval, imag: Interval) -> Eigenvalues:
+    """For a real matrix. Any k rectangles that meet no other must hold just k eigenvalues."""
+    n = real.shape[-1]
     by_real_part = (*np.indices(real.shape, sparse=True)[:-1], np.argsort(-real.mid, stable=True))
     real, imag = real[by_real_part], imag[by_real_part]
 

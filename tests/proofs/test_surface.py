@@ -12,7 +12,9 @@ import flowcert_proofs
 RELEASED = json.loads(Path(__file__).with_name("public_names.json").read_text())
 
 NAMES = {
-    "": "Frame HypothesisFailed Image Interval Map Proof Runner Shooting VectorField",
+    "": "Frame HypothesisFailed Image Interval Map Proof Runner Shooting VectorField "
+    "PeriodicOrbit periodic_orbit periodic_orbits",
+    ".periodic": "PeriodicOrbit periodic_orbit periodic_orbits",
     ".intervals": "Bools Floats Interval IntervalLike concatenate stack subdivide where",
     ".linalg": "Eigenvalues apply eigenvalues guess_inverse inverse norm positive_definite solve",
     ".maps": "Function Image Map",
@@ -45,6 +47,7 @@ SIGNATURES = {
     "VectorField": "runner system states parameters",
     "Proof": "name statement",
     "Proof.require": "self hypothesis holds why_not bounds",
+    "periodic_orbit": "system guess period *integrals *runner",
     "newton.find_zeros": "f guesses operator",
     "continuation.follow": "f start span *pieces *tolerance *max_pieces",
     "optimize.expression": "runner formula inputs define",

@@ -30,7 +30,10 @@ class VectorField(Map):
             "until": {"time": 0},
             "options": {"recheck": "none"},
         }
-        written = runner.explore(probe).job["system"]
+        job = runner.explore(probe).job
+        if ranges := set(job["order"]["inputs"]) - set(inputs):
+            raise ValueError(f"the parameter {min(ranges)} is an interval: name it as an input")
+        written = job["system"]
         equations = written["equations"]
         if sorted(equations) != sorted(states):
             raise ValueError(f"the states are {', '.join(equations)}, not {', '.join(states)}")

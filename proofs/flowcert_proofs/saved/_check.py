@@ -195,7 +195,8 @@ class Check:
             reason = f"made again, the argument fails at: {step.hypothesis if step else 'its end'}"
             raise _Finding("unconfirmed", _record.NAME, reason)
         words = ("statement", "verdict")
-        self._require_same(*({key: r[key] for key in words} for r in (theirs, ours)), otherwise)
+        stated, argued = ({key: record[key] for key in words} for record in (theirs, ours))
+        self._require_same(stated, argued, otherwise)
         for key in ("rests_on", "assumptions"):
             if unnamed := [item for item in ours[key] if item not in theirs[key]]:
                 raise _Finding(otherwise, f"{_record.NAME}, {key}", f"it lacks: {unnamed[0]}")
