@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -18,8 +19,12 @@ FUNCTIONS = {
 RESERVED = frozenset({"t", "pi", "start", *FUNCTIONS})
 
 _BINARY = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "^": Op.POW}
-_PRECEDENCE = {Op.ADD: 1, Op.SUB: 1, Op.MUL: 2, Op.DIV: 2, Op.NEG: 3, Op.POW: 4}
 _COMPARISONS = ("<", "<=", ">", ">=")
+_INFIX = {"or": 1, "and": 2, **dict.fromkeys(_COMPARISONS, 4)}  # Precedences.
+_INFIX |= {"+": 5, "-": 5, "*": 6, "/": 6, "^": 8}
+_PREFIX = {"not": 3, "-": 7}
+_OTHER_LOGIC = {"&": "and", "∧": "and", "|": "or", "∨": "or", "!": "not", "~": "not", "¬": "not"}
+_OTHER_LOGIC |= {spell(w): w for w in ("and", "or", "not") for spell in (str.upper, str.title)}
 _SYNONYMS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">="}
 _FUNCTION_SYNONYMS = {"arctan": "atan"}
 _WORD = r"[^\s\x00-/:-@\[-^`{-\x7f−×≤≥]"
@@ -59,6 +64,16 @@ class Link(NamedTuple):
     text: str
 
 
+class Logic(Enum):
+    AND = "and"
+    OR = "or"
+    NOT = "not"
+
+
+Term = Link | Logic
+"""A condition is a postfix list of these."""
+
+
 @dataclass
 class Budget:
     """Counts text as it is read, so that too much of it is refused before it costs time."""
@@ -71,6 +86,21 @@ class _Token(NamedTuple):
     kind: str  # number, word, call, symbol or end
     text: str
     position: int
+
+
+class _Operator(NamedTuple):
+    token: _Token
+    precedence: int
+    is_prefix: bool
+
+
+class _Operand(NamedTuple):
+    """A value or a condition that has been read. It has the parser's last steps, or last terms."""
+
+    first: int  # Of those steps or terms.
+    position: int
+    is_condition: bool = False
+    chain_end: tuple[Expression, int] | None = None  # With its position, if the chain may go on.
 
 
 def check_name(name: object) -> str:
@@ -98,54 +128,70 @@ def _tokens(text: str, budget: Budget) -> Iterator[_Token]:
             raise InvalidJob(f"the expressions have more than {MAX_TOKENS:,} symbols")
         kind = match.lastgroup or ""
         group = "word" if kind == "call" else kind
+        if kind == "call" and match[group] in ("and", "or", "not"):
+            kind, position = group, match.end(group)
         spellings = _FUNCTION_SYNONYMS if kind == "call" else _SYNONYMS
         yield _Token(kind, spellings.get(match[group], match[group]), match.start(group))
     yield _Token("end", "", len(text))
 
 
 class _Parser:
-    def __init__(self, text: str, budget: Budget) -> None:
+    def __init__(self, text: str, budget: Budget, not_is_name: bool = True) -> None:
         self._text = text
         self._budget = budget
+        self._not_is_name = not_is_name
         self._tokens = _tokens(text, budget)
-        self._steps: list[Step] = []
-        self._waiting: list[Step | _Token] = []  # Operators, and the tokens that opened brackets.
+        self.steps: list[Step] = []
+        self.terms: list[Term] = []
+        self._operands: list[_Operand] = []
+        self._waiting: list[_Operator | _Token] = []  # A token has opened a bracket.
         self._depth = 0
         self._open_starts = 0
+        self.last_comparison = 0  # Its position.
 
-    def side(self) -> tuple[Expression, _Token]:
-        """One expression, and the comparison or the end that follows it."""
-        self._steps = []
+    def read(self) -> _Operand:
+        """The whole text."""
         while True:
             self._operand()
             while (token := next(self._tokens)).text == ")":
                 self._close(token)
-            if token.text not in _BINARY:
+            if token.text not in _INFIX:
                 break
-            op = _BINARY[token.text]
-            self._flush(_PRECEDENCE[op] + (op is Op.POW))  # Powers group from the right.
-            self._waiting.append(self._counted(op, token))
-        if token.kind != "end" and token.text not in _COMPARISONS:
+            precedence = _INFIX[token.text]
+            self._flush(precedence + (token.text == "^"), token)  # Powers group from the right.
+            self._wait(_Operator(token, precedence, False))
+        if token.kind != "end":
             raise self._unexpected(token)
-        self._flush(0)
-        if self._waiting and token.kind != "end":
-            raise self._fault(token, "a comparison cannot stand inside brackets")
-        if self._waiting:
-            raise self._fault(self._waiting[-1], "this bracket is never closed")
-        return Expression(self._text, self._steps), token
+        self._flush(0, token)
+        if self._waiting and isinstance(opener := self._waiting[-1], _Token):
+            raise self._fault(opener, "this bracket is never closed")
+        return self._operands[0]
 
     def _operand(self) -> None:
         for token in self._tokens:
-            if token.kind in ("number", "word"):
-                self._steps.append(Step(self._leaf(token), token.position))
+            if token.text == "-" or (token.text == "not" and self._negates(token)):
+                self._wait(_Operator(token, _PREFIX[token.text], True))
+            elif token.kind in ("number", "word"):
+                self._operands.append(_Operand(len(self.steps), token.position))
+                self.steps.append(Step(self._leaf(token), token.position))
                 return
-            if token.kind == "call" or token.text == "(":
+            elif token.kind == "call" or token.text == "(":
                 self._open(token)
-            elif token.text == "-":
-                self._waiting.append(self._counted(Op.NEG, token))
             elif token.text != "+":
                 found = f", not {quote(token.text)}" if token.text else ""
-                raise self._fault(token, f"expected a number, a name or a bracket{found}")
+                hint = "; write not" if _OTHER_LOGIC.get(token.text) == "not" else ""
+                raise self._fault(token, f"expected a number, a name or a bracket{found}{hint}")
+
+    def _negates(self, token: _Token) -> bool:
+        """Whether this `not` is the operator. It may be a name too."""
+        before = self._waiting[-1] if self._waiting else None
+        if isinstance(before, _Operator) and before.precedence > _PREFIX["not"]:
+            return False
+        if not (after := _TOKEN.match(self._text, token.position + len(token.text))):
+            return False
+        if after["symbol"] in ("+", "-", "−"):
+            return not self._not_is_name
+        return after["symbol"] in (None, "(")
 
     def _leaf(self, token: _Token) -> Fraction | Name:
         if token.kind == "number" and (value := read_literal(token.text)) is not None:
@@ -170,27 +216,79 @@ class _Parser:
         self._waiting.append(token)
 
     def _close(self, token: _Token) -> None:
-        self._flush(0)
+        self._flush(0, token)
         opener = self._waiting.pop() if self._waiting else None
         if not isinstance(opener, _Token):
             raise self._fault(token, "this bracket was never opened")
         self._depth -= 1
         self._open_starts -= opener.text == "start"
+        inside = self._take_value(opener) if opener.kind == "call" else self._operands.pop()
+        self._operands.append(_Operand(inside.first, opener.position, inside.is_condition))
         if opener.text in FUNCTIONS:
-            self._steps.append(self._counted(FUNCTIONS[opener.text], opener))
+            self._count()
+            self.steps.append(Step(FUNCTIONS[opener.text], opener.position))
 
-    def _flush(self, precedence: int) -> None:
-        while self._waiting and isinstance(top := self._waiting[-1], Step):
-            if isinstance(top.action, Op) and _PRECEDENCE[top.action] < precedence:
+    def _wait(self, operator: _Operator) -> None:
+        self._count()
+        self._waiting.append(operator)
+
+    def _flush(self, precedence: int, following: _Token) -> None:
+        while self._waiting and isinstance(top := self._waiting[-1], _Operator):
+            if top.precedence < precedence:
                 return
-            self._steps.append(top)
             self._waiting.pop()
+            if top.token.text in _COMPARISONS:
+                self._compare(top.token, following)
+            else:
+                self._apply(top)
 
-    def _counted(self, op: Op, token: _Token) -> Step:
+    def _apply(self, operator: _Operator) -> None:
+        token, is_logic = operator.token, operator.precedence <= _PREFIX["not"]
+        take = self._take_condition if is_logic else self._take_value
+        last = take(token)
+        result = last._replace(position=token.position) if operator.is_prefix else take(token)
+        self._operands.append(_Operand(result.first, result.position, is_logic))
+        if is_logic:
+            self.terms.append(Logic(token.text))
+        else:
+            op = Op.NEG if operator.is_prefix else _BINARY[token.text]
+            self.steps.append(Step(op, token.position))
+
+    def _compare(self, token: _Token, following: _Token) -> None:
+        """`a < b < c` becomes `a < b and b < c`."""
+        right, middle = self._take_expression(token)
+        chain = self._operands.pop() if self._operands[-1].chain_end else None
+        left, begin = (chain and chain.chain_end) or self._take_expression(token)
+        whole = chain or _Operand(len(self.terms), begin, True)
+        sides = (left, right) if token.text[0] == "<" else (right, left)
+        written = self._text[begin : following.position].strip()
+        self.terms.append(Link(*sides, strict=len(token.text) == 1, text=written))
+        self.terms += [Logic.AND] if chain else []
+        self._operands.append(whole._replace(chain_end=(right, middle)))
+        self.last_comparison = token.position
+
+    def _take_value(self, user: _Token) -> _Operand:
+        if self._operands[-1].is_condition:
+            raise self._fault(user, f"{quote(user.text)} needs a number, not a condition")
+        return self._operands.pop()
+
+    def _take_expression(self, user: _Token) -> tuple[Expression, int]:
+        """A value with its steps, and its position."""
+        first, position, *_ = self._take_value(user)
+        steps, self.steps[first:] = self.steps[first:], []
+        return Expression(self._text, steps), position
+
+    def _take_condition(self, user: _Token) -> _Operand:
+        if not self._operands[-1].is_condition:
+            raise self._fault(
+                user, f"{quote(user.text)} needs a whole condition, such as x < 1, not a number"
+            )
+        return self._operands.pop()
+
+    def _count(self) -> None:
         self._budget.operations += 1
         if self._budget.operations > MAX_OPERATIONS:
             raise InvalidJob(f"the expressions have more than {MAX_OPERATIONS:,} operations")
-        return Step(op, token.position)
 
     def _unexpected(self, token: _Token) -> InvalidJob:
         found = quote(token.text)
@@ -200,35 +298,27 @@ class _Parser:
             return self._fault(
                 token, 'unexpected ","; a decimal has a point, and a function has one argument'
             )
+        if (word := _OTHER_LOGIC.get(token.text)) in ("and", "or"):
+            return self._fault(token, f"unexpected {found}; between conditions, write {word}")
         if token.kind != "symbol" or token.text == "(":
             return self._fault(token, f"an operator such as * is missing before {found}")
         return self._fault(token, f"unexpected {found}")
 
-    def _fault(self, where: _Token | Step, cause: str) -> InvalidJob:
+    def _fault(self, where: _Token, cause: str) -> InvalidJob:
         return fault(self._text, where.position, cause)
 
 
 def parse_expression(text: str, budget: Budget) -> Expression:
-    expression, after = _Parser(text, budget).side()
-    if after.kind != "end":
-        raise fault(text, after.position, "a comparison belongs in claims or always")
-    return expression
-
-
-def parse_chain(text: str, budget: Budget) -> list[Link]:
-    """The links of `a < b <= c`."""
     parser = _Parser(text, budget)
-    left, comparison = parser.side()
-    if comparison.kind == "end":
+    if parser.read().is_condition:
+        cause = "a comparison belongs in claims, always or eventually"
+        raise fault(text, parser.last_comparison, cause)
+    return Expression(text, parser.steps)
+
+
+def parse_condition(text: str, budget: Budget, not_is_name: bool) -> list[Term]:
+    """`not - x < 1` is a difference if `not_is_name`, and else the opposite of `-x < 1`."""
+    parser = _Parser(text, budget, not_is_name)
+    if not parser.read().is_condition:
         raise InvalidJob(f"{quote(text)} is not an inequality: it has no <, <=, > or >=")
-    links, begin = [], 0
-    while comparison.kind != "end":
-        budget.operations += 1
-        if budget.operations > MAX_OPERATIONS:
-            raise InvalidJob(f"the expressions have more than {MAX_OPERATIONS:,} operations")
-        right, following = parser.side()
-        sides = (left, right) if comparison.text[0] == "<" else (right, left)
-        written = text[begin : following.position].lstrip("=").strip()
-        links.append(Link(*sides, strict=len(comparison.text) == 1, text=written))
-        left, comparison, begin = right, following, comparison.position + 1
-    return links
+    return parser.terms

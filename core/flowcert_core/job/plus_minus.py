@@ -16,9 +16,11 @@ _CONSTANT_PLACES = (
 _NUMBER = r"(?:[0-9.]++(?:[eE][+-]?[0-9]++)?|pi|sqrt\([0-9.]++\))"
 _PRODUCT = rf"[-−]?{_NUMBER}(?:\s*+[*/^]++\s*+-?{_NUMBER})*+"
 _SIGN = rf"(?:{PLUS_MINUS.pattern})"
+_LOGIC = r"(?<![^\W\d])(?:and|or|not)\b"
 # A program that pastes a negative number after a plus writes x+-0.3*y, and means the sum.
 _SPACED_OR_ALONE = re.compile(
-    rf"[±∓]|\+/-|\s{_SIGN}|{_SIGN}\s|(?:^|[(<>=≤≥])\s*+{_PRODUCT}{_SIGN}{_PRODUCT}\s*+(?:$|[)<>≤≥])"
+    rf"[±∓]|\+/-|\s{_SIGN}|{_SIGN}\s|(?:^|[(<>=≤≥]|{_LOGIC})\s*+"
+    rf"{_PRODUCT}{_SIGN}{_PRODUCT}\s*+(?:$|[)<>≤≥]|{_LOGIC})"
 )
 _NAME_AND_RADIUS = re.compile(rf"-?\w++{_SIGN}{_PRODUCT}")
 

@@ -10,9 +10,10 @@ from typing import Literal
 
 from flowcert_core import limits
 from flowcert_core.errors import InvalidJob
+from flowcert_core.expressions.conditions import Clause, clauses
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
-from flowcert_core.expressions.parser import Budget, Name, parse_chain, parse_expression
+from flowcert_core.expressions.parser import Budget, Name, parse_condition, parse_expression
 from flowcert_core.job.problem import Inequality, Problem, Section
 from flowcert_core.job.shape import Json, in_order
 from flowcert_core.messages import at, quote, suggestion
@@ -45,7 +46,7 @@ class ParsedJob:
             else value
             for number, text in enumerate(job.get("times", []))
         ]
-        self._links = {key: self._parse_chains(key) for key in ("claims", "always")}
+        self._clauses = self._parse_conditions(self._budget, not_is_name=True)
         self._states = in_order(self._equations, job, "states")
         self._last_problem: Problem | None = None
 
@@ -61,25 +62,32 @@ class ParsedJob:
             for name, text in texts.items()
         }
 
-    def _parse_chains(self, key: str) -> list[tuple[Source, Source, bool, str]]:
-        links = []
-        for number, text in enumerate(self._job.get(key, [])):
-            with at(place := f"{key}[{number}]"):
-                for smaller, larger, strict, written in parse_chain(text, self._budget):
-                    sides = Source(place, smaller, True), Source(place, larger, True)
-                    links.append((*sides, strict, written))
-        return links
+    def _parse_conditions(
+        self, budget: Budget, not_is_name: bool
+    ) -> dict[str, list[tuple[str, Clause]]]:
+        """By key: each clause, after its place in the job."""
+        found: dict[str, list[tuple[str, Clause]]] = {"claims": [], "always": []}
+        for key, placed in found.items():
+            for number, text in enumerate(self._job.get(key, [])):
+                with at(place := f"{key}[{number}]"):
+                    terms = parse_condition(text, budget, not_is_name)
+                placed += [(place, clause) for clause in clauses(terms)]
+        return found
+
+    def _sides(self) -> list[Source]:
+        placed = (pair for pairs in self._clauses.values() for pair in pairs)
+        links = ((place, link) for place, clause in placed for link in clause.links)
+        return [Source(place, side, True) for place, link in links for side in link[:2]]
 
     def possible_inputs(self) -> set[str]:
         """The names that a column of a table could stand for."""
         groups = (self._equations, self._definitions, self._initial, self._outputs, self._ranges)
         sources = [source for group in (*groups, self._parameters) for source in group.values()]
-        sources += [side for links in self._links.values() for link in links for side in link[:2]]
+        sources += self._sides()
         sources += [self._section] if self._section else []
-        read = {name.text for source in sources for name, _ in source.names(at_start=False)}
         outputs = {name for name, source in self._outputs.items() if source.expression.text != name}
         taken = {"t", "pi", *self._definitions, *self._initial, *outputs}
-        return (read | {*self._states, *self._parameters}) - taken
+        return (_names_in(sources) | {*self._states, *self._parameters}) - taken
 
     def meanings(self, inputs: Sequence[str]) -> dict[str, Meaning]:
         positions = {name: position for position, name in enumerate(inputs)}
@@ -133,6 +141,9 @@ class ParsedJob:
     def _resolve(self, inputs: Sequence[str]) -> Problem:
         meanings = self.meanings(inputs)
         scope = Scope(meanings)
+        conditions = self._clauses
+        if "not" not in meanings and "not" in _names_in(self._sides()):
+            conditions = self._parse_conditions(Budget(), not_is_name=False)
         start, end = scope.constant(self._start), scope.constant(self._end)
         problem = Problem(
             graph=scope.folder.graph,
@@ -144,8 +155,8 @@ class ParsedJob:
             end=end,
             section=self._section_of(scope),
             outputs=self._nodes(scope, self._outputs, "outputs"),
-            claims=self._inequalities(scope, "claims"),
-            always=self._inequalities(scope, "always"),
+            claims=_conditions(scope, conditions["claims"]),
+            always=_conditions(scope, conditions["always"]),
             ranges=self._nodes(scope, self._ranges, "ranges"),
             derivatives=int(self._job.get("derivatives", 0)),
             time_sign=self._time_sign(scope, start, end),
@@ -166,14 +177,6 @@ class ParsedJob:
 
     def _nodes(self, scope: Scope, sources: dict[str, Source], key: str) -> dict[str, int]:
         return {name: scope.node(sources[name]) for name in in_order(sources, self._job, key)}
-
-    def _inequalities(self, scope: Scope, key: str) -> tuple[Inequality, ...]:
-        inequalities = []
-        for smaller, larger, strict, text in self._links[key]:
-            sides = scope.node(smaller), scope.node(larger)
-            with at(f"{smaller.place}: the difference of the sides of {quote(text)}"):
-                inequalities.append(Inequality(scope.folder.apply(Op.SUB, *sides), strict, text))
-        return tuple(inequalities)
 
     def _time_sign(self, scope: Scope, start: int, end: int) -> Literal[-1, 0, 1]:
         sign = scope.folder.compare(end, start)
@@ -228,6 +231,24 @@ class ParsedJob:
                     f"ranges.{name}: {quote(name)} is both {meanings[name].kind.value} and the "
                     "range of something else; rename one of them"
                 )
+
+
+def _names_in(sources: Iterable[Source]) -> set[str]:
+    return {name.text for source in sources for name, _ in source.names(at_start=False)}
+
+
+def _conditions(scope: Scope, placed: list[tuple[str, Clause]]) -> tuple[Inequality, ...]:
+    conditions = []
+    for place, clause in placed:
+        if clause.gates:
+            raise InvalidJob(f"{place}: a choice between inequalities cannot be judged yet")
+        links = []
+        for smaller, larger, strict, text in clause.links:
+            sides = [scope.node(Source(place, side, True)) for side in (smaller, larger)]
+            with at(f"{place}: the difference of the sides of {quote(text)}"):
+                links.append(Inequality(scope.folder.apply(Op.SUB, *sides), strict, text))
+        conditions.append(links[0])
+    return tuple(conditions)
 
 
 def _check_entries(problem: Problem) -> None:

@@ -122,7 +122,7 @@ def test_chains_become_links():
     ]
 
 
-@pytest.mark.parametrize("claim", ["x", "(x < 1)", "x != 1", "x =< 1", "x <", "x < 1 and x > 0"])
+@pytest.mark.parametrize("claim", ["x", "(x) < (1", "x != 1", "x =< 1", "x <", "x < 1 and x"])
 def test_bad_claims(claim):
     with pytest.raises(InvalidJob, match=r"always\[0\]"):
         load(always=[claim])
