@@ -15,6 +15,14 @@ from typing import Any, NamedTuple
 
 HERE = Path(__file__).resolve().parent
 COMMAND = (sys.executable, "-m", "flowcert")
+MAIN_WORKLOADS = (
+    "four-body",
+    "lorenz-grid",
+    "lorenz-thin",
+    "lyapunov",
+    "rossler-trap",
+    "solar-passage",
+)
 
 
 class Cost(NamedTuple):

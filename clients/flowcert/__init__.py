@@ -83,7 +83,8 @@ if not _typing.TYPE_CHECKING:
         from flowcert_gpu.environment import in_default_environment
 
         # Python reads a module's float literals, and folds its constants, in the current modes.
-        return getattr(in_default_environment(_importlib.import_module)(_HOMES[name]), name)
+        home = in_default_environment(_importlib.import_module)(_HOMES[name])
+        return globals().setdefault(name, getattr(home, name))
 
 
 def __dir__() -> list[str]:

@@ -19,10 +19,16 @@ _SLICE_SECONDS = 0.03
 _SPARE_DOUBLES = 8  # The kernels align their memory.
 _BOUNDS_AT_ONCE = 2**17
 _TARGETS = _native.targets()
+_LANES = {target: _native.lanes(target) for target in _TARGETS}
+_NARROW = "avx128" if "avx128" in _TARGETS else _TARGETS[0]
 
 
 def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _memory(target: str, doubles: int) -> Floats:
+    return np.zeros(doubles * _LANES[target] + _SPARE_DOUBLES)
 
 
 class CpuLauncher:
@@ -31,14 +37,14 @@ class CpuLauncher:
     def __init__(self, threads: int | None = None, target: str | None = None) -> None:
         if threads is not None and threads < 1:
             raise InvalidJob(f"the number of threads must be at least 1, not {threads}")
-        self.target = target or os.environ.get(TARGET_VARIABLE) or _TARGETS[0]
+        asked = target or os.environ.get(TARGET_VARIABLE)
+        self.target, self._narrow = asked or _TARGETS[0], asked or _NARROW
         if self.target not in _TARGETS:
             raise BackendUnavailable(
                 f"{TARGET_VARIABLE} is {self.target!r}; this processor runs {', '.join(_TARGETS)}"
             )
         self.notes: list[str] = []
         self.threads = threads or usable_cores()
-        self._lanes = _native.lanes(self.target)
         self._cores: SimpleQueue[None] = SimpleQueue()  # Several threads may call at once.
         for _ in range(self.threads):
             self._cores.put(None)
@@ -51,20 +57,24 @@ class CpuLauncher:
         reports = np.empty((len(boxes), plan.report_size))
         models = np.empty((len(boxes) * with_models, plan.modelled, plan.model_size))
         counters = np.zeros(2, np.ulonglong)
+        target = self._target_for(len(boxes))
 
         def slices() -> Iterator[None]:
-            memory = self._memory(plan.workspace_size)
+            memory = _memory(target, plan.workspace_size)
             arguments = plan.code, plan.settings, boxes, reports, models, counters, memory
-            while self._on_a_core(_native.run_batch, *arguments, _SLICE_SECONDS):
+            while self._on_a_core(_native.run_batch, target, *arguments, _SLICE_SECONDS):
                 yield
 
-        self._share_out(slices, -(-len(boxes) // self._lanes), lambda: poll(int(counters[1])))
+        self._share_out(slices, -(-len(boxes) // _LANES[target]), lambda: poll(int(counters[1])))
         return reports, models
 
     def bound_cells(self, plan: Plan, nodes: Floats, models: Floats, cells: Floats) -> Floats:
         bounds = np.empty((len(cells), plan.modelled, 4))
-        memory = self._memory(plan.cell_workspace_size)
-        self._on_a_core(_native.bound_cells, plan.code, nodes, models, cells, bounds, memory)
+        target = self._target_for(len(cells))
+        memory = _memory(target, plan.cell_workspace_size)
+        self._on_a_core(
+            _native.bound_cells, target, plan.code, nodes, models, cells, bounds, memory
+        )
         return bounds
 
     def settle_cells(
@@ -79,9 +89,11 @@ class CpuLauncher:
         count, size = int(runs.ends[-1]), max(_BOUNDS_AT_ONCE // plan.modelled, 1)
         firsts = range(0, count, size)
         waiting, found = iter(firsts), dict[int, Settled]()
+        target = self._target_for(count)
 
         def slices() -> Iterator[None]:
-            arguments = plan.code, self._memory(plan.cell_workspace_size), *question, *cells, *runs
+            memory = _memory(target, plan.cell_workspace_size)
+            arguments = target, plan.code, memory, *question, *cells, *runs
             for first in waiting:
                 stop = min(first + size, count)
                 answers = Answers(stop - first, question.columns)
@@ -99,13 +111,13 @@ class CpuLauncher:
         if self._helpers:
             self._helpers.shutdown()
 
-    def _memory(self, doubles: int) -> Floats:
-        return np.zeros(doubles * self._lanes + _SPARE_DOUBLES)
+    def _target_for(self, count: int) -> str:
+        return self._narrow if count <= _LANES[self._narrow] else self.target
 
     def _on_a_core(self, kernel: Callable[..., object], *arguments: object) -> object:
         self._cores.get()
         try:
-            return kernel(self.target, *arguments)
+            return kernel(*arguments)
         finally:
             self._cores.put(None)
 
@@ -114,6 +126,10 @@ class CpuLauncher:
     ) -> None:
         """Runs `slices` on this thread and on others, which take their work from a common store."""
         stopped = False
+        if parts == 1 or self.threads == 1:
+            for _ in slices():
+                poll()
+            return
 
         def help_out() -> None:
             for _ in slices():

@@ -78,6 +78,7 @@ class Integrator:
     def __init__(self, problem: Problem, options: Options, launcher: Launcher) -> None:
         self.problem, self.options, self.launcher = problem, options, launcher
         self.tape, self.plan, self.reader, self.step_work = compiled(problem)
+        self.known: Nodes | None = None  # What `carry` need not compute again.
 
     @cached_property
     def without_entries(self) -> "Integrator":
@@ -92,6 +93,9 @@ class Integrator:
     def carry(self, method: Method, boxes: Boxes, poll: Poll, with_models: bool = True) -> Nodes:
         """A box's result does not depend on the others."""
         plan, rows = self.plan(method), boxes.rows()
+        if (known := self.known) and known.plan is plan and known.rows.tobytes() == rows.tobytes():
+            self.known = None  # Its new owner may change it.
+            return known
         return Nodes(
             self, method, plan, rows, *self.launcher.integrate(plan, rows, poll, with_models)
         )

@@ -1,6 +1,7 @@
 """Orders and tolerances. They decide speed and width, never soundness."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,7 @@ GRADES = (
     _Grade(np.inf, (9, 7), (11, 10), (8, 6)),
 )
 FINEST_GRADE = 0
+_WIDEST = np.array([grade.widest for grade in GRADES])
 
 # A step's truncation may be a share of the set's width, or of what the step lost to that width.
 # Each level of fineness takes 6 bits or more off the first share; the last aims at rounding.
@@ -71,10 +73,11 @@ def relative_radius(lo: Floats, hi: Floats) -> Floats:
 
 
 def grades(lo: Floats, hi: Floats) -> NDArray[np.intp]:
-    radius = relative_radius(lo, hi).max(axis=1, initial=0.0)
-    return np.asarray(np.searchsorted([grade.widest for grade in GRADES], radius))
+    radius = relative_radius(lo, hi)
+    return np.asarray(_WIDEST.searchsorted(np.maximum.reduce(radius, axis=1, initial=0.0)))
 
 
+@lru_cache(maxsize=1024)
 def choose_method(
     options: Options,
     derivatives: int,

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -62,12 +63,12 @@ class Plan:
     def of_method(self, name: str) -> int:
         return int(self.code[_METHOD_START + _METHOD.index(name)])
 
-    @property
+    @cached_property
     def workspace_size(self) -> int:
         """Doubles for each box in flight."""
         return _native.workspace_size(self.code, self.settings)
 
-    @property
+    @cached_property
     def cell_workspace_size(self) -> int:
         return _native.cell_workspace_size(self.code)
 
@@ -152,9 +153,9 @@ class Planner:
         return [begin, varying, end, results, len(formulas.results)]
 
     def __call__(self, method: Method) -> Plan:
-        if method not in self._plans:
-            self._plans[method] = self._write(method)
-        return self._plans[method]
+        if (plan := self._plans.get(method)) is None:
+            plan = self._plans[method] = self._write(method)
+        return plan
 
     def _write(self, method: Method) -> Plan:
         tape, problem, code = self._tape, self._tape.problem, _Code(self._code)

@@ -25,7 +25,8 @@ def hard_job(rounds, units=1, cells=1):
         "system": {"equations": {"scripted": "0"}},
         "grid": {"scripted": {"range": [0, 1], "cells": cells}},
         "until": {"time": 1},
-        "options": {"max_steps": rounds, "max_pieces": units},
+        # With this method, one box too is done in rounds.
+        "options": {"max_steps": rounds, "max_pieces": units, "method": "taylor-model"},
     }
 
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
+from flowcert_core.boxes.few import FewBoxes
 from flowcert_core.boxes.source import BoxSource, Grid, Indices
 from flowcert_core.boxes.table import BLOCK_ROWS, Block, BoxTable
 from flowcert_core.expressions.literals import fraction_text
@@ -60,6 +61,8 @@ def selection(names: Sequence[str], boxes: BoxSource, indices: Indices) -> BoxTa
     """`indices` are in rising order."""
     if isinstance(boxes, Grid):
         return BoxTable(names, _of_grid(boxes, indices))
+    if isinstance(boxes, FewBoxes):
+        boxes = boxes.table(names)
     assert isinstance(boxes, BoxTable)
     parts = boxes.by_block(indices)
     return BoxTable(

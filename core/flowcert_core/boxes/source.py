@@ -40,6 +40,10 @@ class BoxSource(ABC):
     @abstractmethod
     def exact(self, index: int) -> ExactBox: ...
 
+    def exact_sides(self, index: int, inputs: Sequence[int]) -> ExactBox:
+        box = self.exact(index)
+        return tuple(box[position] for position in inputs)
+
     @abstractmethod
     def labels(self, indices: Indices, inputs: Sequence[int]) -> Indices:
         """A number for each box; boxes that share one are exactly equal in these inputs."""

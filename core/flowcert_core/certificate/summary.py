@@ -18,7 +18,7 @@ from flowcert_core.certificate.entries import (
     read_pairs,
 )
 from flowcert_core.certificate.layout import END_GROUPS, Layout, json_members
-from flowcert_core.certificate.results import Engine, Limit, Results, Verdict
+from flowcert_core.certificate.results import Engine, Floats, Limit, Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, unsettled
 from flowcert_core.errors import FlowcertError
 
@@ -31,6 +31,7 @@ COUNTS = (
     "over_arb_budget",
     "over_refine_budget",
 )
+_FOLDED_ROWS = 64
 
 
 @dataclass
@@ -43,34 +44,40 @@ class Summary:
 
     def add(self, results: Results) -> None:
         """Count a span, before `keep` drops any of its rows."""
-        bounded = results.verdict != Verdict.FAILED
-        lo, entries_lo = np.hsplit(results.lo, [self.layout.ends])
-        hi, entries_hi = np.hsplit(results.hi, [self.layout.ends])
-        if not bounded.all():
+        ends, lo, hi = self.layout.ends, results.lo, results.hi
+        by_verdict = np.bincount(results.verdict, minlength=len(VERDICTS)).tolist()
+        in_form, hull = True, None
+        if ends < lo.shape[1]:
+            in_form = are_in_form(lo[:, ends:], hi[:, ends:], results.verdict == Verdict.FAILED)
+            self.entry_hull = joined(self.entry_hull, hull_of(lo[:, ends:], hi[:, ends:]))
+            lo, hi = lo[:, :ends], hi[:, :ends]
+        if by_verdict[Verdict.FAILED]:
+            bounded = results.verdict != Verdict.FAILED
             lo, hi = lo[bounded], hi[bounded]
-        finite = np.isfinite(lo).all() and np.isfinite(hi).all() and (lo <= hi).all()
-        if not (finite and are_in_form(entries_lo, entries_hi, ~bounded)):
+        if len(lo):
+            hull = _by_column(np.minimum, lo), _by_column(np.maximum, hi)
+            in_form &= all(map(math.isfinite, hull[0].tolist() + hull[1].tolist()))
+        if not in_form or np.count_nonzero(lo > hi):
             raise FlowcertError(
                 f"a box from {results.index[0]} to {results.index[-1]} has a verdict but no "
                 "finite bounds; this is a fault in flowcert, and no certificate is given"
             )
-        limits = results.limit[unsettled(results)]
+        by_limit = [0] * len(Limit)
+        if any(by_verdict[Verdict.UNDECIDED :]):
+            by_limit = np.bincount(results.limit[unsettled(results)], minlength=len(Limit)).tolist()
         more = (
             len(results.index),
-            *np.bincount(results.verdict, minlength=len(VERDICTS)),
+            *by_verdict,
             len(results.counterexamples),
-            np.count_nonzero(results.by == Engine.ARB),
+            np.count_nonzero(results.by != Engine.KERNEL.value),
             results.audited,
-            np.count_nonzero(limits == Limit.ARB_BUDGET),
-            np.count_nonzero((limits == Limit.REFINE_BUDGET) | (limits == Limit.WORK_BUDGET)),
+            by_limit[Limit.ARB_BUDGET],
+            by_limit[Limit.REFINE_BUDGET] + by_limit[Limit.WORK_BUDGET],
         )
         for name, count in zip(COUNTS, more, strict=True):
             self.counts[name] += int(count)
-        self.slack = float(results.slack.max(initial=self.slack))
-
-        # NumPy reduces a contiguous axis several times faster, even after the copy.
-        self._widen((lo.T.copy().min(axis=1), hi.T.copy().max(axis=1)) if len(lo) else None)
-        self.entry_hull = joined(self.entry_hull, hull_of(entries_lo, entries_hi))
+        self.slack = float(np.maximum.reduce(results.slack, initial=self.slack))
+        self._widen(hull)
 
     def add_settled(self, counts: Sequence[int], hull: Hull) -> None:
         """Counts boxes that have no rows and no slack, by verdict."""
@@ -120,6 +127,15 @@ class Summary:
             if not (entries and failed) or any(group in tree for group in END_GROUPS):
                 summary.hull = read_pairs(layout.flatten(tree))
         return summary
+
+
+def _by_column(extreme: np.ufunc, bounds: Floats) -> Floats:
+    """NaN spreads. Rows are first folded side by side, since NumPy is slow on short ones."""
+    if len(bounds) > _FOLDED_ROWS:
+        whole, columns = len(bounds) // _FOLDED_ROWS * _FOLDED_ROWS, bounds.shape[1]
+        folded = extreme.reduce(bounds[:whole].reshape(-1, _FOLDED_ROWS * columns))
+        bounds = np.concatenate([folded.reshape(-1, columns), bounds[whole:]])
+    return np.asarray(extreme.reduce(bounds))
 
 
 def _pairs_or_nulls(hull: Hull) -> list[str]:

@@ -18,6 +18,7 @@ _HEXADECIMAL = re.compile(
     r"([+-]?)0x(?=\.?[0-9a-f])([0-9a-f]*)(?:\.([0-9a-f]*))?(?:p([+-]?[0-9]+))?", re.I | re.A
 )
 _SHORT_DECIMAL_DIGITS = 17
+_MOST_HALVED = 2**24  # An odd number over 2^k has the digits of a multiple of 5^k, and 5^25 has 18.
 
 
 def _out_of_range(text: str) -> InvalidJob:
@@ -96,6 +97,11 @@ def double_text(value: float) -> str:
     """A double as a decimal if a short one equals it, and else as a hexadecimal float."""
     if not math.isfinite(value):
         raise InvalidJob(f"{quote(value)} is not a finite number")
+    numerator, denominator = value.as_integer_ratio()
+    if denominator > _MOST_HALVED:
+        return value.hex()
+    if denominator == 1 and abs(numerator) < 10**_SHORT_DECIMAL_DIGITS:
+        return str(numerator)
     short = f"{value:.{_SHORT_DECIMAL_DIGITS}g}"
     if Decimal(short) == Decimal.from_float(value) and (parts := split_decimal(short)):
         return decimal_text(*parts)
@@ -112,6 +118,8 @@ def _spelling(text: str) -> str:
 
 
 def _ratio_text(numerator: int, denominator: int) -> str:
+    if denominator == 1 and abs(numerator) < 10**_SHORT_DECIMAL_DIGITS:
+        return str(numerator)
     if max(abs(numerator), denominator) <= LARGEST:
         return _spelling(str(numerator)) + (f"/{denominator}" if denominator > 1 else "")
     if abs(numerator) > LARGEST * denominator:

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
+from flowcert_core.boxes.few import MOST_BOXES, FewBoxes
 from flowcert_core.boxes.source import Axis, BoxSource, Grid, check_order
 from flowcert_core.boxes.table import BLOCK_ROWS, Block, BoxTable, check_ends
 from flowcert_core.errors import InvalidJob
@@ -42,6 +43,12 @@ def _blocks(boxes: list[Json], inputs: Sequence[str], evaluate: Evaluate) -> Ite
                 raise InvalidJob(f"boxes[{first + error.row}].{name}: {error}") from None
             block.append((lo, hi))
         yield block
+
+
+def few_boxes(boxes: list[Json], inputs: Sequence[str]) -> FewBoxes | None:
+    if not inputs or len(boxes) > MOST_BOXES:
+        return None
+    return FewBoxes.of([[_ends(box[name]) for name in inputs] for box in boxes])
 
 
 def list_source(boxes: list[Json], inputs: Sequence[str], evaluate: Evaluate) -> BoxSource:

@@ -46,11 +46,14 @@ def check_formulas(source: object) -> bool:
     """Whether the list has any text but plain decimals. A wrong shape is left to `normalise`."""
     if not isinstance(source, Mapping) or not isinstance(boxes := source.get("boxes"), _LISTS):
         return False
-    names, terms = _irrational_parameters(source.get("system")), 0
-    is_irrational = partial(_looks_irrational, names=names) if names else _IRRATIONAL.search
+    names, terms = None, 0
     seen: set[str] = set()
     for first in range(0, len(boxes), BLOCK_ROWS):
         new = {*filterfalse(_PLAIN.fullmatch, _texts(boxes[first : first + BLOCK_ROWS]))} - seen
+        if not new:
+            continue
+        names = _irrational_parameters(source.get("system")) if names is None else names
+        is_irrational = partial(_looks_irrational, names=names) if names else _IRRATIONAL.search
         seen |= new
         terms += _TERM.subn("", " ".join(filter(is_irrational, new)), MAX_FORMULA_NODES + 1)[1]
         if terms > MAX_FORMULA_NODES:

@@ -4,30 +4,33 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from flowcert_core.boxes.source import BoxSource
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.errors import InvalidJob
-from flowcert_core.expressions.interval_text import read_as_sum
-from flowcert_core.job.boxes import grid_source, list_source, listed, match_columns, name_columns
-from flowcert_core.job.formulas import check_formulas
+from flowcert_core.job.boxes import (
+    few_boxes,
+    grid_source,
+    list_source,
+    listed,
+    match_columns,
+    name_columns,
+)
 from flowcert_core.job.json_text import job_text, parse_json
-from flowcert_core.job.options import Keep, Options, options_of
-from flowcert_core.job.plus_minus import first_plus_minus, refuse_plus_minus, with_intervals
+from flowcert_core.job.options import Keep, Options
 from flowcert_core.job.problem import Problem
-from flowcert_core.job.resolve import ParsedJob
-from flowcert_core.job.shape import JOB, Json, in_order, normalise
-from flowcert_core.job.uncertain import add_to_own_boxes, add_to_table, take_uncertain_parameters
+from flowcert_core.job.questions import read_new, read_stored
+from flowcert_core.job.shape import JOB, Json, in_order
+from flowcert_core.job.uncertain import add_to_own_boxes, add_to_table
 from flowcert_core.limits import MAX_LISTED_ROWS
 from flowcert_core.messages import quote
 from flowcert_core.numbers.scope import Scope
 
 __all__ = ["Job", "Options", "job_sha256", "load_job"]
 
-_LONGEST_QUESTION_KEPT = 20_000
 _MOST_DEFAULTS_SHOWN = 64
+_HASHED_JSON = json.JSONEncoder(sort_keys=True, separators=(",", ":"), ensure_ascii=False)
 
 
 @dataclass(frozen=True)
@@ -57,19 +60,7 @@ class Job:
 
 def job_sha256(canonical: Mapping[str, Any]) -> str:
     """SHA-256 of the JSON in UTF-8, with keys sorted and no spaces."""
-    text = json.dumps(canonical, sort_keys=True, separators=(",", ":"), ensure_ascii=False)
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-@lru_cache(maxsize=32)
-def _parse_once(question: str) -> ParsedJob:
-    return ParsedJob(json.loads(question))
-
-
-def _parse(job: Json) -> ParsedJob:
-    """A proof, or a client in a loop, asks the same question of new boxes many times."""
-    question = json.dumps({key: job[key] for key in job if key not in ("boxes", "grid", "options")})
-    return _parse_once(question) if len(question) <= _LONGEST_QUESTION_KEPT else ParsedJob(job)
+    return hashlib.sha256(_HASHED_JSON.encode(canonical).encode()).hexdigest()
 
 
 def load_job(
@@ -84,15 +75,8 @@ def load_job(
     A `stored` job, from a certificate or a data folder, keeps the meaning that it was run with.
     """
     given = parse_json(job_text(source)) if isinstance(source, str | bytes) else source
-    if stored:
-        job = normalise(given)
-        cautions = [read_as_sum(*found)] if (found := first_plus_minus(job)) else []
-    else:
-        has_formulas = check_formulas(given)
-        job, cautions = normalise(with_intervals(given, has_formulas)), []
-        refuse_plus_minus(job)
-    uncertain = take_uncertain_parameters(job)
-    parsed = _parse(job)
+    job, question, cautions = read_stored(given) if stored else read_new(given)
+    uncertain, parsed = question.uncertain, question.parsed
     table, defaults = None, []
     if boxes is None:
         add_to_own_boxes(job, uncertain)
@@ -110,7 +94,6 @@ def load_job(
     inputs = in_order(names, job, "inputs")
     problem = parsed.problem(inputs)
 
-    evaluate = Scope(parsed.meanings(inputs)).value
     box_source: BoxSource
     if table:
         box_source = table = table.arranged({name: name for name in inputs})
@@ -119,9 +102,11 @@ def load_job(
         else:
             job["boxes"], table = listed(table), None
     elif "grid" in job:
-        box_source = grid_source(job["grid"], inputs, evaluate)
+        box_source = grid_source(job["grid"], inputs, Scope(parsed.meanings(inputs)).value)
     else:
-        box_source = list_source(job["boxes"], inputs, evaluate)
+        box_source = few_boxes(job["boxes"], inputs) or list_source(
+            job["boxes"], inputs, Scope(parsed.meanings(inputs)).value
+        )
 
     order = {
         "states": problem.states,
@@ -131,7 +116,7 @@ def load_job(
     }
     job["order"] = {key: list(names) for key, names in order.items() if names}
     canonical = {key: job[key] for key in JOB.keys if key in job}
-    options, sha256 = options_of(job), job_sha256(canonical)
+    options, sha256 = question.options, job_sha256(canonical)
     keeps_entries = options.keep if problem.traced and options.recheck != "all" else "all"
     notes = (*cautions,), (*defaults,)
     return Job(problem, box_source, options, canonical, sha256, table, *notes, keeps_entries)

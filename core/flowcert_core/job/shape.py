@@ -34,7 +34,9 @@ from flowcert_core.job.options import OPTIONS
 from flowcert_core.job.systems import SYSTEMS
 from flowcert_core.messages import at, quote
 
-__all__ = ["JOB", "Json", "in_order", "job_schema", "normalise"]
+__all__ = ["BOX_KEYS", "JOB", "Json", "in_order", "job_schema", "normalise", "normalise_boxes"]
+
+BOX_KEYS = ("boxes", "grid")
 
 
 def _system(value: object, place: str) -> Json:
@@ -307,7 +309,15 @@ def job_schema() -> Json:
 
 def normalise(source: object) -> Json:
     """The job with numbers as strings, a built-in system written out, and no default."""
-    given = JOB.given(source, "the job")
+    return _spelt(JOB.given(source, "the job"))
+
+
+def normalise_boxes(source: Mapping[str, Any]) -> Json:
+    """The same for its `boxes` or `grid` alone."""
+    return _spelt({key: source[key] for key in BOX_KEYS if source.get(key) is not None})
+
+
+def _spelt(given: Json) -> Json:
     if "boxes" in given and "grid" in given:
         raise InvalidJob('the job has both "boxes" and "grid"; give one of them')
     return JOB.spell(given, "")

@@ -174,8 +174,7 @@ def _decide_distinct(g: _StartValue, boxes: BoxSource, indices: Indices) -> NDAr
     while groups:
         rows = groups.pop()
         if len(rows) == 1:
-            box = boxes.exact(int(indices[rows[0]]))
-            answers[rows] = _decide_box(g, tuple(box[position] for position in g.inputs))
+            answers[rows] = _decide_box(g, boxes.exact_sides(int(indices[rows[0]]), g.inputs))
         elif (answer := _decide_group(g, lo[rows], hi[rows])) != UNKNOWN:
             answers[rows] = answer
         else:
@@ -215,8 +214,8 @@ def meets_section(problem: Problem, boxes: BoxSource, indices: Indices) -> NDArr
     if isinstance(g, int):
         return np.full(len(indices), g, np.int8)
     if len(indices) <= 1:
-        sides = ([box[i] for i in g.inputs] for box in map(boxes.exact, indices.tolist()))
-        return np.array([_decide_box(g, tuple(box)) for box in sides], np.int8)
+        sides = (boxes.exact_sides(index, g.inputs) for index in indices.tolist())
+        return np.array([_decide_box(g, box) for box in sides], np.int8)
     labels = boxes.labels(indices, g.inputs)
     _, first, inverse = np.unique(labels, return_index=True, return_inverse=True)
     return _decide_distinct(g, boxes, indices[first])[inverse]

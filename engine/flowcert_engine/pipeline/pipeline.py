@@ -8,10 +8,11 @@ import numpy as np
 from flowcert_core.job.job import Job
 from flowcert_engine.pipeline.arb_pool import ArbPool
 from flowcert_engine.pipeline.conclusion import finished, joined_results, rows_needed
+from flowcert_engine.pipeline.lone_box import is_lone_box, settle_lone_box
 from flowcert_engine.pipeline.recheck import audit_question, audited_indices, start_audit
 from flowcert_engine.pipeline.section_start import boxes_of
 from flowcert_engine.pipeline.tasks import Checks, Opened, Opening
-from flowcert_engine.pipeline.units import Answer, Span, Unit
+from flowcert_engine.pipeline.units import Answer, Outcome, Span, Unit
 from flowcert_engine.tree.closing import give_up
 from flowcert_engine.tree.forest import UNIT, Forest
 from flowcert_engine.tree.growth import grow
@@ -50,6 +51,15 @@ class Pipeline:
             case Checks():
                 work, content = self._check(unit.task, poll)
         return Answer(work, content, self._launcher.name, list(self._launcher.notes))
+
+    def at_once(self, poll: Poll) -> Outcome | None:
+        """That of the whole job, if it takes no units."""
+        if not is_lone_box(self._job) or self._launcher.name != "cpu":
+            return None
+        poll(0)
+        if not (found := settle_lone_box(self._job, self._integrator, poll)):
+            return None
+        return Outcome(0, found.summary, found.kept, "cpu", list(self._launcher.notes))
 
     def _open(self, span: Span, poll: Poll) -> tuple[float, object]:
         job, count, audited = self._job, span[1] - span[0], audited_indices(self._job, span)

@@ -46,6 +46,9 @@ def settle_from_section(
     if section.from_section is not None:
         boxes.from_section[:] = section.from_section
         return
+    if len(index) == 1 and (known := meets_section(job.problem, job.boxes, index)[0]) != UNKNOWN:
+        boxes.from_section[0] = known
+        return
     outer = sorted({0, len(index) - 1})
     if (meets_section(job.problem, job.boxes, index[outer]) == MEETS).all():
         boxes.from_section[outer] = MEETS
@@ -67,7 +70,7 @@ def conclude_from_section(job: Job, results: Results) -> None:
 
     If one piece failed, the box may meet the section, and the others may have ended too soon.
     """
-    if job.problem.section is None:
+    if job.problem.section is None or results.from_section.min(initial=0) > UNKNOWN:
         return
     failed = results.verdict == Verdict.FAILED
     results.from_section[(results.from_section == UNKNOWN) & ~failed] = 0

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 
 from flowcert_core.errors import Cancelled
 from flowcert_core.job.job import Job
@@ -17,9 +16,8 @@ _MOST_SPANS = 4
 class Threads:
     def __init__(self, job: Job, backend: str, threads: int | None) -> None:
         self.notes: list[str] = []
-        self._stack = ExitStack()
-        self._pipeline = self._stack.enter_context(Pipeline(job, backend, threads))
         self._count = threads or usable_cores()
+        self.pipeline = Pipeline(job, backend, self._count)
         self._pool: ThreadPoolExecutor | None = None
         self._closed = False
         # Units in line keep the threads busy while the caller stores an outcome.
@@ -31,7 +29,6 @@ class Threads:
             return
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self._count, "flowcert-unit")
-            self._stack.callback(self._pool.shutdown, cancel_futures=True)
         self._pool.submit(self._perform_aside, order)
 
     def tend(self) -> None:
@@ -39,14 +36,16 @@ class Threads:
 
     def close(self) -> None:
         self._closed = True
-        self._stack.close()
+        with self.pipeline:
+            if self._pool:
+                self._pool.shutdown(cancel_futures=True)
 
     def _perform(self, order: Order, look_up: Callable[[], None]) -> None:
         def poll(done: int) -> None:
             order.boxes_done = done
             look_up()
 
-        order.deliver(order, self._pipeline.perform(order.unit, poll))
+        order.deliver(order, self.pipeline.perform(order.unit, poll))
 
     def _perform_aside(self, order: Order) -> None:
         try:

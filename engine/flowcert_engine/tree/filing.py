@@ -11,6 +11,7 @@ from flowcert_engine.tree.launches import Launch, Launches
 from flowcert_engine.tree.mending import Pieces, choose_remedies, find_faults
 from flowcert_engine.tree.owners import Owners
 from flowcert_engine.tree.tables import Leaves, Remedies
+from flowcert_engine.tree.verdicts import is_open
 from flowcert_engine.tree.witnesses import witnesses
 
 _FILING_WORK, _LEAF_WORK = 2e-3, 1e-5  # The host's, for a call and for each leaf.
@@ -41,6 +42,9 @@ def leaves_of(
     owners.reaches(rows, low, high, floor)
     owners.sees(rows, pieces.boxes, pieces.verdict)
     loose = looseness(options, enclosures.lo, enclosures.hi, *owners.aims(rows))
+    # What is reached only grows, so these pieces will stay tight enough.
+    if not owners.user.wanted.shape[2] and _are_final(pieces, loose):
+        return _final_leaves(pieces)
     faults = find_faults(nodes, launch.fineness, pieces, loose, owners.has_counterexample[rows])
 
     undecided = (pieces.verdict == Verdict.UNDECIDED) & ~nodes.enclosures.failed[pieces.node]
@@ -62,6 +66,21 @@ def leaves_of(
     return Leaves(
         *(pieces.index, pieces.boxes, pieces.depth, enclosures, pieces.verdict),
         *(remedy, curable, limit, faults.borderline, faults.urgency),
+    )
+
+
+def _are_final(pieces: Pieces, loose: Floats) -> bool:
+    reached = np.isfinite(pieces.reach.high - pieces.reach.low).all()
+    return bool(reached and loose.max() <= 1 and not is_open(pieces.verdict).any())
+
+
+def _final_leaves(pieces: Pieces) -> Leaves:
+    count = len(pieces)
+    ones, no, zeros = np.ones(count, np.intp), np.zeros(count, bool), np.zeros(count)
+    remedy = Remedies(ones, ones, np.zeros(pieces.boxes.lo.shape, np.int8), zeros)
+    return Leaves(
+        *(pieces.index, pieces.boxes, pieces.depth, pieces.enclosures, pieces.verdict),
+        *(remedy, no, np.zeros(count, np.uint8), no, zeros),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from flowcert_gpu.work import LANES, entry_work
 _LAUNCH_WORK = 5e-4  # The host's.
 _START_AND_END, _CROSSING = 3, 9  # In steps.
 _MOST_ENTRY_NUMBERS = 2**22  # In the models of one launch.
+_DEGREES: WeakKeyDictionary[object, dict[object, Degrees]] = WeakKeyDictionary()  # By planner.
 
 
 @dataclass
@@ -30,13 +32,12 @@ class Launch:
 
 def variables_of(boxes: Boxes) -> tuple[int, ...]:
     """Those of the first box."""
-    return tuple(np.flatnonzero(has_width(boxes.lo[0], boxes.hi[0])).tolist())
+    return tuple(has_width(boxes.lo[0], boxes.hi[0]).nonzero()[0].tolist())
 
 
 class Launches:
     def __init__(self, integrator: Integrator, poll: Poll) -> None:
         self.integrator, self._poll = integrator, poll
-        self._degrees: dict[tuple[tuple[int, ...], int], Degrees] = {}
         self.work = 0.0  # Also the host's, which the callers add.
         self.boxes_done = 0
 
@@ -44,9 +45,10 @@ class Launches:
         self._poll(self.boxes_done)
 
     def degrees(self, variables: tuple[int, ...], grade: int) -> Degrees:
-        if (variables, grade) not in self._degrees:
-            self._degrees[variables, grade] = Degrees(self.integrator, variables, grade)
-        return self._degrees[variables, grade]
+        known = _DEGREES.setdefault(self.integrator.plan, {})
+        if (key := (self.integrator.options, variables, grade)) not in known:
+            known[key] = Degrees(self.integrator, variables, grade)
+        return known[key]
 
     def carry(
         self, boxes: Boxes, grade: Numbers, degree: Numbers, fineness: Numbers

@@ -24,8 +24,11 @@ _NOISY_FAILURE = 0.25
 _MOST_COST = 2.0  # In bits, for one remedy. Few of a piece's parts may need a second one.
 _MOST_HALVINGS = 60  # Of one input. Around 0, doubles would allow a thousand.
 _DEEPEST_FOR_ARB = 16
-_UNDEFINED = (Reason.OUTPUT_UNDEFINED, Reason.RANGE_UNDEFINED, Reason.PATH_UNDEFINED)
-_NOT_FOR_MODELS = (Reason.START_AMBIGUOUS, Reason.STEP_BUDGET)
+_REASONS = np.arange(len(Reason))
+_UNDEFINED = np.isin(
+    _REASONS, (Reason.OUTPUT_UNDEFINED, Reason.RANGE_UNDEFINED, Reason.PATH_UNDEFINED)
+)
+_NOT_FOR_MODELS = np.isin(_REASONS, (Reason.START_AMBIGUOUS, Reason.STEP_BUDGET))
 
 
 @dataclass
@@ -187,11 +190,11 @@ def choose_remedies(
         sizes = shares(relative * wide)
         outlook = forecast(nodes, pieces.node, faults.quantity, sizes)
         # Nothing tells which input makes an expression undefined, or straddles a limit.
-        blind = np.isin(reason, _UNDEFINED)
+        blind = _UNDEFINED[reason]
         blind |= straddles & ~broken & np.isnan(nodes.enclosures.excess_hi[pieces.node]).any(axis=1)
         outlook.weights[blind] = sizes[blind]
         outlook.weights = shares(outlook.weights * wide + sizes * 2.0**-40)
-        modelled = ~np.isin(reason, _NOT_FOR_MODELS) & (faults.remainder > 0.25)
+        modelled = ~_NOT_FOR_MODELS[reason] & (faults.remainder > 0.25)
         ceiling = np.where(modelled, degrees.ceiling(steps), 1)
         if nodes.method.degree == 1:  # Its error says little about that of a Taylor model.
             rise = (needed > 0) & (ceiling > 1) & ~(straddles & (faults.needed <= 1))

@@ -12,7 +12,7 @@ KERNELS = ("integrate_boxes", "bound_node_cells", "probe_rows")
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 _INCLUDE = re.compile(r'^#include "(.+)"$', re.MULTILINE)
-_CPU_ONLY = ("lane_avx2.h", "lane_avx512.h", "lane_neon.h")
+_CPU_ONLY = ("lane_avx128.h", "lane_avx2.h", "lane_avx512.h", "lane_neon.h")
 _MOST_PLAN_BYTES = 56 * 2**10  # Constant memory has 64 KiB, and holds other tables too.
 _SCHEDULERS = 4  # Of a multiprocessor. Each needs a warp of its own.
 _RESERVED_BYTES = 1024 + 64  # What CUDA takes for each block, and room for alignment.

@@ -14,7 +14,7 @@ struct CpuTarget {
   void (*probe)(int op, int exponent, int fewer, const double* row, double* result);
 };
 
-extern const CpuTarget avx512, avx2, neon, portable;
+extern const CpuTarget avx512, avx2, avx128, neon, portable;
 
 // Turns off flush-to-zero on this thread. Standard C++ has no word for it.
 inline void keep_subnormals() {

@@ -34,6 +34,8 @@
 #include "lane_avx512.h"
 #elif defined(FC_AVX2)
 #include "lane_avx2.h"
+#elif defined(FC_AVX128)
+#include "lane_avx128.h"
 #elif defined(FC_NEON)
 #include "lane_neon.h"
 #else

@@ -78,6 +78,9 @@ std::vector<NamedTarget> usable_targets() {
   }
   if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
     found.push_back({"avx2", &avx2});
+#ifdef FC_WITH_AVX128  // It only saves time, so a build may leave it out.
+    found.push_back({"avx128", &avx128});
+#endif
   }
 #elif defined(FC_ARM)
   found.push_back({"neon", &neon});  // Every 64-bit ARM processor has it.
