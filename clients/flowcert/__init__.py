@@ -1,6 +1,7 @@
 """Rigorous enclosures of ODE solutions, for whole grids of boxes at once.
 
 `run(job)` works in this process and `Client(url).run(job)` on a server. Both give a `Certificate`.
+`solve_ivp` makes the job from a Python function, as SciPy takes one.
 
 `run`, `verify` and the calls of `Client`, `RemoteJob` and `Certificate` give the same bits if
 another library has set flush-to-zero or a rounding mode. They leave the caller's modes as they
@@ -15,6 +16,7 @@ if _typing.TYPE_CHECKING:
     from flowcert._client import Client
     from flowcert._connection import ServerError
     from flowcert._field import field_function, systems
+    from flowcert._ivp import Solution, solve_ivp
     from flowcert._jobs import job_sha256
     from flowcert._local import run
     from flowcert._models.values import where
@@ -43,11 +45,13 @@ __all__ = [
     "JobStatus",
     "RemoteJob",
     "ServerError",
+    "Solution",
     "Verification",
     "__version__",
     "field_function",
     "job_sha256",
     "run",
+    "solve_ivp",
     "systems",
     "verify",
     "where",
@@ -66,10 +70,12 @@ _HOMES = {
     "JobStatus": "flowcert._remote_job",
     "RemoteJob": "flowcert._remote_job",
     "ServerError": "flowcert._connection",
+    "Solution": "flowcert._ivp",
     "Verification": "flowcert_engine.verify",
     "field_function": "flowcert._field",
     "job_sha256": "flowcert._jobs",
     "run": "flowcert._local",
+    "solve_ivp": "flowcert._ivp",
     "systems": "flowcert._field",
     "verify": "flowcert._verify",
     "where": "flowcert._models.values",

@@ -23,6 +23,7 @@ from flowcert_gpu.environment import in_default_environment
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+    from pandas import DataFrame
 
 _ROWS_AT_ONCE = 16384
 
@@ -43,8 +44,8 @@ class Certificate:
 
     Arrays are read-only, and have a row for each box that `options.keep` kept: see `index`.
 
-    `print(certificate)` gives the command line's summary. docs/certificate.md says what each
-    verdict guarantees.
+    `print(certificate)` gives the command line's summary, and Jupyter shows it as a table.
+    docs/certificate.md says what each verdict guarantees.
     """
 
     def __init__(self, head: Head, parts: Iterable[Results], table: BoxTable | None) -> None:
@@ -75,6 +76,17 @@ class Certificate:
         A bound in it encloses both as an exact decimal and as a double.
         """
         return b"".join(json_format.document(self._head, [self._results])).decode()
+
+    @in_default_environment
+    def to_pandas(self) -> "DataFrame":
+        """A row for each kept box, by its `index`, with its inputs beside its results.
+
+        The inputs are `input.x.lo`, `input.x.hi` and so on, rounded outward. The other columns are
+        those of a Parquet file, in docs/certificate.md. It needs pandas.
+        """
+        from flowcert._frame import data_frame
+
+        return data_frame(self._head, self._results, self._table)
 
     @property
     def verdict(self) -> str:
@@ -238,12 +250,21 @@ class Certificate:
     def __repr__(self) -> str:
         return f"<Certificate {self.verdict}, boxes: {self._head.summary.counts['boxes']:,}>"
 
-    @in_default_environment
     def __str__(self) -> str:
+        return self._report().text
+
+    @in_default_environment
+    def _repr_html_(self) -> str:
+        from flowcert._html import summary_table
+
+        return summary_table(self._head, self._report())
+
+    @in_default_environment
+    def _report(self) -> Report:
         report = Report(self._notes)
         report.add(self._results)
         report.finish(self._head)
-        return report.text
+        return report
 
     def _contents(self) -> Contents:
         return Contents(self._head, iter([self._results]), self._table)

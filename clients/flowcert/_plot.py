@@ -7,8 +7,6 @@ from typing import TYPE_CHECKING
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.rows import VERDICTS
-from flowcert_core.errors import InvalidJob
-from flowcert_core.job.job import load_job
 from flowcert_engine.picture.drawing import COLOURS, Drawing, Read
 from flowcert_engine.picture.views import INPUT, Subject
 
@@ -27,7 +25,7 @@ def plot(
     inputs: Sequence[str] | None,
     ends: Sequence[str] | None,
 ) -> "Figure":
-    subject = _subject(head, table)
+    subject = Subject.of_certificate(head, table)
     views = {
         "Verdicts": subject.view(inputs, INPUT) if inputs else subject.verdict_map(),
         "End enclosures": subject.view(ends, "values.") if ends else subject.end_enclosures(),
@@ -40,16 +38,6 @@ def plot(
         shades.update(drawing.shades)
     _add_legend(figure, head, "not kept" in shades)
     return figure
-
-
-def _subject(head: Head, table: BoxTable | None) -> Subject:
-    if table is None and isinstance(head.job.get("boxes"), dict):
-        keep = head.job.get("options", {}).get("keep", "all")
-        return Subject(head.layout, keep, head.summary.counts["boxes"], None)
-    subject = Subject.of(load_job(head.job, table, stored=True))
-    if (subject.layout, subject.count) != (head.layout, head.summary.counts["boxes"]):
-        raise InvalidJob("the certificate does not fit its job; `flowcert verify` says where")
-    return subject
 
 
 def _new_figure() -> "Figure":

@@ -17,7 +17,7 @@ from flowcert_core.job.options import Options, options_of
 _MOST_EXAMPLES = 5
 _MOST_BOUNDS = 40
 _SLACK_ROUNDING = 1 + 2.0**-9  # What is achieved is rounded up to ten bits.
-_FURTHER_COUNTS = {
+FURTHER_COUNTS = {
     "counterexamples": "with a counterexample",
     "by_arb": "decided by Arb",
     "audited": "audited by Arb",
@@ -30,7 +30,7 @@ class Report:
     """A writer that remembers the first box of each kind of trouble."""
 
     def __init__(self, notes: Sequence[str] = ()) -> None:
-        self._notes = notes
+        self.notes = notes
         self._examples: dict[int, Results] = {}
         self._loosest: Results | None = None
         self._failure_times: list[float] = []  # The least and the greatest.
@@ -59,9 +59,13 @@ class Report:
         lines = [f"{head.verdict}: {boxes}"]
         if not head.ok:
             lines += [f"  {counts[name]:,} {name}" for name in VERDICTS if counts[name]]
-        lines += [f"  {counts[k]:,} {words}" for k, words in _FURTHER_COUNTS.items() if counts[k]]
-        lines += [textwrap.fill(note, 100, subsequent_indent="  ") for note in self._notes]
-        lines += _bounds(head)
+        lines += [f"  {counts[k]:,} {words}" for k, words in FURTHER_COUNTS.items() if counts[k]]
+        lines += [textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes]
+        self.text = "\n".join([*lines, *_bounds(head), *self.remarks(head)])
+
+    def remarks(self, head: Head) -> list[str]:
+        """The lines on slack and on boxes in trouble. Each paragraph starts with an empty one."""
+        lines: list[str] = []
         if words := _slack(head, self._loosest):
             lines += ["", *textwrap.wrap(words, 100, subsequent_indent="  ")]
         for kind in sorted(self._examples)[:_MOST_EXAMPLES]:
@@ -70,7 +74,7 @@ class Report:
             lines += ["", "The failed boxes got as far as times from t = {} to {}.".format(*times)]
         if not head.ok and not self._examples:
             lines += ["", 'No box was kept. To see which and why, set options.keep to "unproved".']
-        self.text = "\n".join(lines)
+        return lines
 
 
 def needs_boxes(head: Head) -> bool:
@@ -121,15 +125,22 @@ def _rounded_up(slack: float) -> str:
     return f"{float(Context(3, ROUND_CEILING).create_decimal_from_float(slack)):g}"
 
 
-def _bounds(head: Head) -> list[str]:
+def first_bounds(head: Head) -> list[tuple[str, str]]:
+    """The first names of the hull, each with its bound as text."""
     if head.summary.hull is None:
         return []
     lo, hi = (side[:_MOST_BOUNDS] for side in head.summary.hull)
     names = [name.removeprefix("values.") for name in head.layout.names[: len(lo)]]
-    width = max(map(len, names))
+    return list(zip(names, outward_pairs(lo, hi), strict=True))
+
+
+def _bounds(head: Head) -> list[str]:
+    if not (bounds := first_bounds(head)):
+        return []
+    width = max(len(name) for name, _ in bounds)
     lines = ["", "Bounds:" if head.summary.counts["boxes"] == 1 else "Bounds over all boxes:"]
-    lines += [f"  {n:{width}}  {p}" for n, p in zip(names, outward_pairs(lo, hi), strict=True)]
-    if more := len(head.layout.names) - len(names):
+    lines += [f"  {n:{width}}  {p}" for n, p in bounds]
+    if more := len(head.layout.names) - len(bounds):
         lines.append(f"  and {more:,} more in the certificate")
     return lines
 

@@ -25,7 +25,7 @@ def test_the_names():
     names |= {"Verification", "verify"}
     names |= {"field_function"}
     names |= {"job_sha256", "systems"}
-    names |= {"where"}
+    names |= {"where", "solve_ivp", "Solution"}
     assert public(flowcert) == names | errors == set(flowcert.__all__) - {"__version__"}
     assert all(getattr(flowcert, name).__name__ == name for name in names)
     assert all(issubclass(getattr(flowcert, name), flowcert.FlowcertError) for name in errors)
@@ -41,7 +41,7 @@ def test_the_members():
         *("verdict", "ok", "job", "job_sha256", "engine", "summary", "inputs", "notes"),
         *("index", "verdicts", "by", "slack", "time", "values", "d1", "d2", "range", "bounds"),
         *("at", "tube", "at_hull", "tube_hull", "times", "edges"),
-        *("box", "boxes", "load", "plot", "save", "to_json"),
+        *("box", "boxes", "load", "plot", "save", "to_json", "to_pandas"),
     }
     assert flowcert.Bounds._fields == ("lo", "hi")
     assert [field.name for field in dataclasses.fields(flowcert.JobStatus)] == [

@@ -7,10 +7,12 @@ from typing import Self
 import numpy as np
 
 from flowcert_core.boxes.source import BoxSource
+from flowcert_core.boxes.table import BoxTable
+from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.graph import Op
-from flowcert_core.job.job import Job
+from flowcert_core.job.job import Job, load_job
 from flowcert_core.messages import quote
 
 INDEX = "index"
@@ -43,6 +45,16 @@ class Subject:
         nodes = (problem.graph.nodes[number] for number in read)
         states = tuple(problem.states[int(node.value)] for node in nodes if node.op is Op.STATE)
         return cls(Layout.of(job), job.options.keep, job.boxes.count, job.boxes, states)
+
+    @classmethod
+    def of_certificate(cls, head: Head, table: BoxTable | None) -> Self:
+        count = head.summary.counts["boxes"]
+        if table is None and isinstance(head.job.get("boxes"), dict):
+            return cls(head.layout, head.job.get("options", {}).get("keep", "all"), count, None)
+        subject = cls.of(load_job(head.job, table, stored=True))
+        if (subject.layout, subject.count) != (head.layout, count):
+            raise InvalidJob("the certificate does not fit its job; `flowcert verify` says where")
+        return subject
 
     @property
     def inputs(self) -> list[str]:
