@@ -1,10 +1,12 @@
 """Times workloads on the GPUs and on all CPU cores, and checks that both give the same bits.
 
-The time is that of `flowcert.run` without Arb, after the kernels have been compiled and tested.
+The time is that of `flowcert.run` without Arb, after the kernels have been compiled and tested:
+once by the general kernel, and once by those for the job's own plans.
 Without a GPU it says why, and measures nothing.
 """
 
 import argparse
+import os
 import time
 from typing import Any
 
@@ -12,6 +14,7 @@ from timing import HERE, processor, read_job, workload_path
 
 import flowcert
 from flowcert_core.job.job import load_job
+from flowcert_gpu.cuda import specialised
 from flowcert_gpu.cuda.selftest import compare
 from flowcert_gpu.cuda.survey import survey
 
@@ -27,15 +30,17 @@ def timed(job: dict[str, Any], backend: str) -> tuple[flowcert.Certificate, floa
 def race(name: str, method: str | None) -> None:
     job = read_job(workload_path(name), method)
     job.setdefault("options", {}).update(keep="all", recheck="none")
-    (gpu, gpu_seconds), (cpu, cpu_seconds) = timed(job, "cuda"), timed(job, "cpu")
-    for path in map(".".join, load_job(job).problem.columns):
-        for ours, expected in zip(gpu.bounds(path), cpu.bounds(path), strict=True):
-            compare(path, ours, expected)
-    print(
-        f"{name:16}{len(gpu.index):>12,} boxes   GPU {gpu_seconds:8.2f} s   "
-        f"CPU {cpu_seconds:8.2f} s   {cpu_seconds / gpu_seconds:6.1f} times, same bits",
-        flush=True,
-    )
+    cpu, cpu_seconds = timed(job, "cpu")
+    line = f"{name:16}{len(cpu.index):>12,} boxes   CPU {cpu_seconds:8.2f} s"
+    for kernel, specialise in (("general", "never"), ("specialised", "always")):
+        os.environ[specialised.VARIABLE] = specialise
+        timed(job, "cuda")
+        gpu, seconds = timed(job, "cuda")
+        for path in map(".".join, load_job(job).problem.columns):
+            for ours, expected in zip(gpu.bounds(path), cpu.bounds(path), strict=True):
+                compare(path, ours, expected)
+        line += f"   {kernel} {seconds:8.2f} s ({cpu_seconds / seconds:.1f} times)"
+    print(f"{line}, same bits", flush=True)
 
 
 def main() -> None:

@@ -102,6 +102,8 @@ class CudaLauncher:
                 if backlog.waiting and not workers and self.name == "cuda":
                     self._note("the GPU had too little free memory for some work; the CPU did it")
             self._note_faults()
+            for note in task.notes:
+                self._note(note)
             while rows := backlog.take(task.count):
                 task.run_on_cpu(self._cpu, rows, report)
                 backlog.tick(rows, rows.stop - rows.start)

@@ -55,6 +55,9 @@ class Comparing:
         self.rows["cells"] += len(cells)
         return bounds
 
+    def settle_cells(self, *arguments):
+        return self._gpu.settle_cells(*arguments)
+
     def close(self):
         self._gpu.close()
         self._cpu.close()

@@ -1,14 +1,16 @@
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 from emulator import nvrtc
+from emulator.audit import offences
 from emulator.fake_cupy import fake_cupy
 from emulator.gpu import Gpu
 from emulator.machine import Machine
-from flowcert_gpu.cuda import presence, survey
+from flowcert_gpu.cuda import presence, specialised, survey
 from flowcert_gpu.cuda.source import OPTIONS, kernel_source
 
 
@@ -34,11 +36,25 @@ def machine(compiled, build_folder):
     return Machine(compiled.ptx, build_folder)
 
 
+@pytest.fixture(scope="session")
+def build(build_folder):
+    """What an emulated GPU does with the source for one plan."""
+
+    @cache
+    def build(source, options):
+        found = nvrtc.compile_once(build_folder, source, options)
+        assert (found.log, offences(found.ptx)) == ("", [])
+        return Machine(found.ptx, build_folder)
+
+    return build
+
+
 @pytest.fixture
 def plug_in(monkeypatch):
     """Makes this a new process on a machine with CuPy, a driver and the given emulated GPUs."""
 
-    def plug_in(*gpus, self_test=False, driver=(13, 0)):
+    def plug_in(*gpus, self_test=False, driver=(13, 0), specialise="never"):
+        monkeypatch.setenv(specialised.VARIABLE, specialise)
         cupy = fake_cupy(gpus, (kernel_source(), OPTIONS))
         monkeypatch.setitem(sys.modules, "cupy", cupy)
         monkeypatch.setattr(presence, "driver_version", lambda: driver)
@@ -58,7 +74,7 @@ def plug_in(monkeypatch):
 )
 def any_gpu(request, plug_in):
     if request.param == "emulated":
-        plug_in(Gpu(request.getfixturevalue("machine")))
+        plug_in(Gpu(request.getfixturevalue("machine"), build=request.getfixturevalue("build")))
         return request.param
     found = survey.survey()
     if not found.devices and not found.unexpected:

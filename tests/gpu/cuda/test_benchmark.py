@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from comparing import lorenz_grid
+from comparing import lorenz_grid, with_options
 
 BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
 
@@ -15,7 +15,7 @@ BENCHMARKS = Path(__file__).parents[3] / "benchmarks"
 def benchmark_output(monkeypatch, tmp_path, capsys):
     def run():
         path = tmp_path / "job.json"
-        path.write_text(json.dumps(lorenz_grid(3, 2, derivatives=1)))
+        path.write_text(json.dumps(with_options(lorenz_grid(3, 2), method="lohner", refine=0)))
         monkeypatch.syspath_prepend(BENCHMARKS)
         monkeypatch.setattr("sys.argv", ["cuda_speed.py", str(path)])
         runpy.run_path(str(BENCHMARKS / "cuda_speed.py"), run_name="__main__")

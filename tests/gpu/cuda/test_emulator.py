@@ -19,7 +19,7 @@ def run(folder, body, values, threads=1, written=True, read_only=False):
     source = f'extern "C" __global__ void kernel(double* x, int n) {{ {body}; }}'
     machine = Machine(compile_as_cupy(source, OPTIONS).ptx, folder)
     x = np.array(values, float)
-    stamps = np.full(2 * len(x), BEFORE_LAUNCH * written, np.uint32)
+    stamps = np.full(2 * len(x), BEFORE_LAUNCH * written, np.uint64)
     machine.run(
         "kernel", 1, threads, [Array(x.view(np.uint8), stamps, read_only), np.int32(len(x))]
     )
@@ -81,6 +81,45 @@ def test_extremes_drop_nan_and_order_the_zeros(build_folder):
 def test_memory_checks(build_folder, body, settings, complaint):
     with pytest.raises(KernelFault, match=complaint):
         run(build_folder, body, [0, 0, 0, 0], **settings)
+
+
+SHARED = "__shared__ volatile double s[4]; const int i = threadIdx.x;"
+
+
+def test_threads_meet_at_barriers_and_votes(build_folder):
+    body = "s[i] = x[i]; __syncwarp(15); x[i] = __dadd_ru(s[3 - i], __any_sync(15, i == n - 2));"
+    body += "if (i < 2) x[i] = __dadd_ru(x[i], 10 * __any_sync(3, i == n - 2))"
+    assert run(build_folder, SHARED + body, [1, 2, 3, 4], threads=4).tolist() == [5, 4, 3, 2]
+
+
+@pytest.mark.parametrize(
+    ("body", "complaint"),
+    [
+        ("s[i] = 1; x[i] = s[0]", "race"),
+        ("s[0] = i", "race"),
+        ("s[i] = 1; __syncwarp(15); x[i] = s[3]; if (i == 3) s[3] = 2", "race"),
+        ("s[i] = 1; x[i] = __any_sync(15, i); x[i] = s[3 - i]", "race"),
+        ("x[i] = s[i]", "never written"),
+        ("s[i + n - 3] = 1", "out of bounds"),
+        ("__syncwarp(7)", "not in its own mask"),
+        ("if (i) __syncwarp(15); else x[0] = __any_sync(15, n)", "wait for each other"),
+        ("if (i < 2) __syncwarp(3); __syncwarp(15)", "a part of the warp"),
+    ],
+)
+def test_warp_checks(build_folder, body, complaint):
+    with pytest.raises(KernelFault, match=complaint):
+        run(build_folder, SHARED + body, [0, 0, 0, 0], threads=4)
+
+
+def test_a_warp_issues_what_its_busiest_thread_runs(build_folder):
+    body = '_Pragma("unroll 1") for (int k = 0; k <= i; ++k) x[i] = __dmul_ru(x[i], x[i])'
+    source = f'extern "C" __global__ void kernel(double* x) {{ int i = threadIdx.x; {body}; }}'
+    machine = Machine(compile_as_cupy(source, OPTIONS).ptx, build_folder)
+    x = Array(np.ones(4).view(np.uint8), np.full(8, BEFORE_LAUNCH, np.uint64), False)
+    machine.run("kernel", 1, 4, [x])
+    counts, calls = machine.take_counts()
+    assert (counts["fp64"], counts["fp64_issued"], calls) == (1 + 2 + 3 + 4, 4, {"kernel": 4})
+    assert counts["global_bytes"] >= 4 * 16
 
 
 @pytest.mark.parametrize("body", ["x[0] = __sinf(x[1])", "x[0] = __brev(n)", "__syncthreads()"])

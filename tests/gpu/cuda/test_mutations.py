@@ -61,10 +61,10 @@ def test_one_rounding_changes_a_case(compiled, build_folder, plug_in):
 def test_one_argument_type(machine, plug_in, monkeypatch, position, change):
     launch = Stream.launch
 
-    def mutant(stream, kernel, threads, *arguments):
+    def mutant(stream, kernel, rows, *arguments):
         changed = list(arguments)
         changed[position] = change(changed[position])
-        launch(stream, kernel, threads, *changed)
+        launch(stream, kernel, rows, *changed)
 
     monkeypatch.setattr(Stream, "launch", mutant)
     plug_in(Gpu(machine))
