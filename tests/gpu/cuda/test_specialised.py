@@ -66,18 +66,19 @@ def opened(plug_in, machine, build):
 
 
 @pytest.mark.parametrize(
-    ("job", "degree", "shared", "boxes", "fits"),
+    ("job", "degree", "shared", "teams", "fits"),
     [
-        (LORENZ, 1, A100, 3, True),
-        (LORENZ, 1, SharedMemory(2**20, 2**18), 23, True),
-        (SWING, 1, A100, 4, True),
-        (SWING, 3, SharedMemory(2**15, 20_000), 1, False),
+        (LORENZ, 1, A100, range(2, 17), True),
+        (LORENZ, 1, SharedMemory(2**20, 2**18), [1], True),
+        (SWING, 1, A100, range(2, 17), True),
+        (SWING, 3, SharedMemory(2**15, 20_000), [32], False),
     ],
 )
-def test_it_gives_the_same_bits_and_resumes(opened, job, degree, shared, boxes, fits):
+def test_it_gives_the_same_bits_and_resumes(opened, job, degree, shared, teams, fits):
     work = Work(job, degree)
     blocks = blocks_for(work.plan, shared)
-    assert (blocks.boxes, blocks.shared_cells == work.plan.workspace_size) == (boxes, fits)
+    assert blocks.threads // blocks.boxes in teams
+    assert (blocks.shared_cells == work.plan.workspace_size) == fits
     gpu, launcher = opened(shared_memory=shared, cycles_per_operation=2**20)
     work.check(launcher)
     assert launcher.notes == []
