@@ -237,15 +237,28 @@ class Certificate:
 
     @in_default_environment
     def plot(
-        self, *, inputs: Sequence[str] | None = None, ends: Sequence[str] | None = None
+        self,
+        *,
+        inputs: Sequence[str] | None = None,
+        ends: Sequence[str] | None = None,
+        tube: str | Sequence[str] | None = None,
+        plane: Sequence[str] | None = None,
     ) -> "Figure":
-        """The verdict map over two inputs, and the enclosures of two quantities at the end.
+        """A matplotlib figure, which is not rigorous. docs/web-page.md says how to read it.
 
-        It is a matplotlib figure, and not rigorous. docs/web-page.md says how to read it.
+        By default it has the tube, if the job has `slices` or `times`. It has the verdict map and
+        the end enclosures if the job has neither, or has several boxes.
+
+        Args:
+            inputs: The two sides of the verdict map.
+            ends: The two sides of the end enclosures.
+            tube: The states and outputs to draw against time.
+            plane: Two of them, to draw one against the other.
         """
-        from flowcert._plot import plot
+        from flowcert._plot import Choices, plot
 
-        return plot(self._head, lambda _: batches(self._results, 2**16), self._table, inputs, ends)
+        choices = Choices(inputs, ends, tube, plane)
+        return plot(self._head, lambda _: batches(self._results, 2**16), self._table, choices)
 
     def __repr__(self) -> str:
         return f"<Certificate {self.verdict}, boxes: {self._head.summary.counts['boxes']:,}>"

@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SLICES, _TIMES = 200, 51  # Enough for a smooth picture.
-_MOST_BOUNDS = 10**6  # Of either kind, unless more are asked for.
+_MOST_BOUNDS = 250_000  # Of either kind, unless more are asked for.
 _MANY = "many boxes are an array of the shape (boxes, states, 2), or a data frame"
 _ENTRY = re.compile(r"(?<![\w.])y\s*\[\s*(-?[0-9]{1,9})\s*\](?![\w.])")
 
@@ -118,7 +118,7 @@ def solve_ivp(
             these.
         always: Likewise, what must hold at every time.
         slices: Of the tube, or 0 for none. The default is 200. This default and that of `t_eval`
-            shrink where all boxes together would have more than a million such bounds.
+            shrink where all boxes together would have more than 250,000 such bounds.
         options: Those of a job, as in docs/job-format.md.
         client: A `Client`, whose server then runs the job. The function is traced here.
         backend: As for `run`, and so are `threads` and `progress`.
@@ -211,7 +211,9 @@ def _start(
         table = table_of(y0, [*(names or ["y0"]), *arguments])
         found = [name for name in table.names if name not in arguments]
         return found if names is None else list(names), None, table.count, table.names
-    first = y0[0] if is_list(y0) and len(y0) else None
+    if is_list(y0) and not len(y0):
+        raise InvalidJob("y0 is empty")
+    first = y0[0] if is_list(y0) else None
     is_many = first is not None and is_list(first) and len(first) and is_list(first[0])
     sides = _items(first if is_many else y0, "y0")
     states = [f"y{number}" for number in range(len(sides))] if names is None else list(names)
@@ -256,7 +258,7 @@ def _arguments(
         elif _is_pair(item):
             parameters[name] = list(map(_plain, item))
             item = Named(name, from_list=isinstance(item, list))
-        elif isinstance(item, int | float) and _is_number(item) and abs(item) < math.inf:
+        elif _is_number(item) and math.isfinite(item):
             parameters[name] = item
         passed.append(item)
     return passed, parameters

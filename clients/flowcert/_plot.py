@@ -1,74 +1,62 @@
-"""The web page's two pictures, as a matplotlib figure."""
+"""Chooses the pictures of a certificate, and draws them as the web page does."""
 
-import sys
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, NamedTuple
 
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate.head import Head
-from flowcert_core.certificate.rows import VERDICTS
-from flowcert_engine.picture.drawing import COLOURS, Drawing, Read
-from flowcert_engine.picture.views import INPUT, Subject
+from flowcert_core.errors import FlowcertError, InvalidJob
+from flowcert_engine.picture.drawing import Drawing, Read
+from flowcert_engine.picture.views import INPUT, TIME, Subject, View
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_INCHES = 11.0, 4.9
-_DOTS_AN_INCH = 150  # Gives each pixel of a drawing at least one dot, so that none is dropped.
+_PLANE_PIXELS = 640, 540
+_TIME_PIXELS, _FEWEST_ROWS = (900, 540), 180
 
 
-def plot(
-    head: Head,
-    read: Read,
-    table: BoxTable | None,
-    inputs: Sequence[str] | None,
-    ends: Sequence[str] | None,
-) -> "Figure":
-    subject = Subject.of_certificate(head, table)
-    views = {
-        "Verdicts": subject.view(inputs, INPUT) if inputs else subject.verdict_map(),
-        "End enclosures": subject.view(ends, "values.") if ends else subject.end_enclosures(),
-    }
-    figure, shades = _new_figure(), set()
-    for place, (title, view) in enumerate(views.items(), 1):
-        drawing = Drawing(subject, view, head.summary)
+class Choices(NamedTuple):
+    """As in `Certificate.plot`."""
+
+    inputs: Sequence[str] | None
+    ends: Sequence[str] | None
+    tube: str | Sequence[str] | None
+    plane: Sequence[str] | None
+
+
+def plot(head: Head, read: Read, table: BoxTable | None, choices: Choices) -> "Figure":
+    if not find_spec("matplotlib"):
+        raise FlowcertError("a plot needs matplotlib: run `pip install matplotlib`")
+    from flowcert._figure import figure_of
+    from flowcert_engine.picture.tube import TubeDrawing
+
+    subject, summary = Subject.of_certificate(head, table), head.summary
+    in_time, in_plane, of_boxes = _views(subject, choices)
+    width, height = _TIME_PIXELS
+    size = width, max(height // max(len(in_time), 1), _FEWEST_ROWS)
+    tubes = [TubeDrawing(subject, view, summary, size) for view in in_time]
+    planes = [TubeDrawing(subject, view, summary, _PLANE_PIXELS) for view in in_plane]
+    boxes = [Drawing(subject, view, summary) for view in of_boxes]
+    for drawing in (*tubes, *planes, *boxes):
         drawing.advance(read)
-        _show(figure.add_subplot(1, 2, place), title, drawing)
-        shades.update(drawing.shades)
-    _add_legend(figure, head, "not kept" in shades)
-    return figure
+    return figure_of(head, tubes, planes, boxes)
 
 
-def _new_figure() -> "Figure":
-    from matplotlib.figure import Figure
-
-    # Only a program that uses pyplot wants the figure among its windows.
-    if pyplot := sys.modules.get("matplotlib.pyplot"):
-        figure: Figure = pyplot.figure(figsize=_INCHES, dpi=_DOTS_AN_INCH, layout="constrained")
-        return figure
-    return Figure(_INCHES, _DOTS_AN_INCH, layout="constrained")
-
-
-def _show(axes: "Axes", title: str, drawing: Drawing) -> None:
-    # The axes run from 0 to 1, since matplotlib cannot show a range a few roundings wide.
-    axes.imshow(
-        drawing.colours(), origin="lower", extent=(0, 1, 0, 1), aspect="auto", interpolation="none"
-    )
-    axes.set_title(title, loc="left", fontweight="bold", fontsize=11)
-    for axis, side in zip((axes.xaxis, axes.yaxis), drawing.sides, strict=True):
-        axis.set_ticks([share for share, _ in side.ticks], [label for _, label in side.ticks])
-        axis.set_label_text(side.title, parse_math=False, usetex=False)
-    if not drawing.shades:
-        axes.text(0.5, 0.5, "No kept box has bounds here.", ha="center", color="dimgrey")
-
-
-def _add_legend(figure: "Figure", head: Head, with_grey: bool) -> None:
-    from matplotlib.patches import Patch
-
-    counts = head.summary.counts
-    labels = {name: f"{counts[name]:,} {name}" for name in VERDICTS if counts[name]}
-    if with_grey:
-        labels["not kept"] = "holds the boxes that were not kept"
-    patches = [Patch(color=COLOURS[name], label=label) for name, label in labels.items()]
-    figure.legend(handles=patches, loc="outside lower center", ncols=len(patches), frameon=False)
+def _views(subject: Subject, choices: Choices) -> tuple[list[View], list[View], list[View]]:
+    """Against time, in a plane, and of the boxes."""
+    inputs, ends, tube, plane = choices
+    is_default = all(choice is None for choice in choices)
+    if is_default and subject.layout.series:
+        tube, plane = subject.first_paths(), subject.first_plane()
+    names = [tube] if isinstance(tube, str) else [] if tube is None else list(tube)
+    if tube is not None and not names:
+        raise InvalidJob("tube: name at least one state or output")
+    in_time = [subject.path_view((TIME, name)) for name in names]
+    in_plane = [] if plane is None else [subject.path_view(plane)]
+    if (in_time or in_plane) and not (inputs or ends or (is_default and subject.count > 1)):
+        return in_time, in_plane, []
+    verdicts = subject.view(inputs, INPUT) if inputs else subject.verdict_map()
+    enclosures = subject.view(ends, "values.") if ends else subject.end_enclosures()
+    return in_time, in_plane, [verdicts, enclosures]

@@ -63,11 +63,12 @@ def test_an_end_may_be_irrational():
     assert found.y.lo[1, -1] <= 0 <= found.y.hi[1, -1] < 1e-13
 
 
-def test_arguments_that_are_no_intervals_are_passed_as_they_are():
+@pytest.mark.parametrize("two", [2, np.int64(2), np.float32(2), Fraction(2)])
+def test_arguments_that_are_no_intervals_are_passed_as_they_are(two):
     def field(t, y, matrix, gain, options, shift):
         return matrix @ y * gain * options["scale"] + shift
 
-    args = (-np.eye(2), 2, {"scale": 0.5}, np.array([0, 0]))
+    args = (-np.eye(2), two, {"scale": 0.5}, np.array([0, 0]))
     found = solve_ivp(field, (0, 1), np.array([1.0, 2.0]), args=args, claims="y[1] < gain")
     assert found.certificate.verdict == "proved"
     assert_decay(found.t, found.y.lo[1], found.y.hi[1], [2], [1])
@@ -142,6 +143,7 @@ def test_a_server_gives_the_same_bits(tmp_path):
         ({"y0": np.ones((5, 1, 3))}, "shape"),
         ({"y0": pd.DataFrame({"x": [1], "z": [2]}), "names": ["x"]}, '"z"'),
         ({"y0": pd.DataFrame({"x": [1], "b": [2]}), "fun": lambda t, y, a, b: y}, "before"),
+        ({"y0": np.ones((0, 1, 2))}, "y0 is empty"),
         ({"names": ["x", "v"]}, "2 names"),
         ({"args": 2}, "must be a tuple"),
         ({"claims": "y[1] < 1"}, "y has 1 entries"),

@@ -64,9 +64,9 @@ class Page:
             self.script(paste, self["#job-text"], text)
         self["#start"].click()
 
-    def drawn(self):
+    def drawn(self, *more):
         self.text("#counts")
-        for name in ("#map", "#ends"):
+        for name in ("#map", "#ends", *more):
             until(lambda name=name: self[name].get_attribute("aria-busy") == "false", 30)
 
     def table(self, selector):

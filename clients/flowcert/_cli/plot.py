@@ -1,11 +1,11 @@
-"""Draws a certificate's verdict map and its end enclosures, as the web page does."""
+"""Draws a certificate's tube, verdict map and end enclosures, as the web page does."""
 
 import argparse
 import io
 from collections.abc import Iterator
 from pathlib import Path
 
-from flowcert._plot import plot
+from flowcert._plot import Choices, plot
 from flowcert_core.certificate.readers import open_certificate
 from flowcert_core.certificate.results import Results
 from flowcert_core.errors import InvalidJob
@@ -19,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", type=Path, help="a .png (the default), .svg or .pdf file")
     add("--inputs", nargs=2, metavar=pair, help="the sides of the verdict map")
     add("--ends", nargs=2, metavar=pair, help="the sides of the enclosures, such as x or d1.x.y")
+    add("--tube", nargs="+", metavar="NAME", help="states and outputs to draw against time")
+    add("--plane", nargs=2, metavar=pair, help="two of them, to draw the tube in their plane")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -39,7 +41,8 @@ def execute(arguments: argparse.Namespace) -> int:
             yield from again.parts
 
     image = io.BytesIO()
-    figure = plot(head, read, table, arguments.inputs, arguments.ends)
+    choices = Choices(arguments.inputs, arguments.ends, arguments.tube, arguments.plane)
+    figure = plot(head, read, table, choices)
     figure.savefig(image, format=output.suffix[1:].lower())
     output.write_bytes(image.getvalue())
     print(output)

@@ -30,7 +30,7 @@ SHADES = tuple(COLOURS)
 KEYS_IN_A_SHADE = 2**41  # A pixel's key is its shade times this, plus 1 + the index of its box.
 
 _SHADE_OF_VERDICT = np.array([SHADES.index(name) for name in VERDICTS])
-_MARGIN = 0.04
+MARGIN = 0.04
 _FEW_BOXES = 500
 _MOST_EDGES = 0.4  # Of the painted pixels. More outlines than that would only darken the picture.
 _EDGE_DARKNESS = 0.8
@@ -47,11 +47,19 @@ class Side(NamedTuple):
 
 
 class Drawing:
-    def __init__(self, subject: Subject, view: View, summary: Summary | None) -> None:
+    palette = COLOURS
+
+    def __init__(
+        self,
+        subject: Subject,
+        view: View,
+        summary: Summary | None,
+        size: tuple[int, int] = (WIDTH, HEIGHT),
+    ) -> None:
         """`summary` is None until the job is done."""
         self._subject, self._view, self._summary = subject, view, summary
-        self._names = view.across, view.up
-        self.keys: Integers = np.zeros((HEIGHT, WIDTH), np.int64)  # The first row is the lowest.
+        self._names, self._size = (view.across, view.up), size
+        self.keys: Integers = np.zeros(size[::-1], np.int64)  # The first row is the lowest.
         self._extents = [self._known_extent(name) for name in self._names]
         self._measured: Floats = np.array([[np.inf, -np.inf]] * 2)
         self._scales: list[Scale] = []
@@ -61,8 +69,7 @@ class Drawing:
         """Draws for about this long, and tells whether it has reached the last box so far."""
         deadline = time.monotonic() + seconds
         if not self._scales:
-            unknown = self._view.window is None and None in self._extents
-            if unknown and not self._scan(read, self._measure, deadline):
+            if self._must_measure() and not self._scan(read, self._measure, deadline):
                 return False
             self._scales, self._next = list(self._new_scales()), 0
             self._paint_boxes_not_kept()
@@ -86,14 +93,21 @@ class Drawing:
     def colours(self) -> NDArray[np.uint8]:
         """As [row, column, RGBA], with outlines where the boxes are large enough for them."""
         keys = self.keys
-        palette = np.array([[*bytes.fromhex(c[1:]), 255] for c in COLOURS.values()], np.uint8)
+        palette = np.array([[*bytes.fromhex(c[1:]), 255] for c in self.palette.values()], np.uint8)
         image: NDArray[np.uint8] = palette[keys // KEYS_IN_A_SHADE]
-        padded = np.pad(keys, 1, mode="edge")
+        padded = np.pad(self._patches(), 1, mode="edge")
         neighbours = padded[:-2, 1:-1], padded[2:, 1:-1], padded[1:-1, :-2], padded[1:-1, 2:]
-        edges = np.minimum.reduce(neighbours) < keys
+        edges = np.minimum.reduce(neighbours) < padded[1:-1, 1:-1]
         if self._subject.count <= 16 or edges.sum() <= _MOST_EDGES * np.count_nonzero(keys):
             image[edges, :3] = image[edges, :3] * _EDGE_DARKNESS
         return image
+
+    def _patches(self) -> Integers:
+        """A number for each pixel. Outlines run where it changes."""
+        return self.keys
+
+    def _must_measure(self) -> bool:
+        return self._view.window is None and None in self._extents
 
     def _scan(self, read: Read, use: Callable[[Results], None], deadline: float) -> bool:
         for part in read(self._next):
@@ -127,13 +141,13 @@ class Drawing:
         return name in (INDEX, NOTHING) or (grid and name in self._subject.inputs)
 
     def _new_scales(self) -> Iterator[Scale]:
-        for side, pixels in enumerate((WIDTH, HEIGHT)):
+        for side, pixels in enumerate(self._size):
             if self._view.window:
                 lo, hi = self._view.window[2 * side : 2 * side + 2]
                 yield Scale.around(lo, hi, pixels)
             else:
                 lo, hi = self._extents[side] or self._measured[side]
-                margin = 0.0 if self._tiled(self._names[side]) else _MARGIN
+                margin = 0.0 if self._tiled(self._names[side]) else MARGIN
                 if lo > hi:  # No box has bounds.
                     lo, hi = 0.0, 1.0
                 yield Scale.around(lo, hi, pixels, margin)
@@ -155,35 +169,46 @@ class Drawing:
         return np.array(sides)
 
     def _measure(self, part: Results) -> None:
-        rectangles, known = self._rectangles(part), self._measured
-        np.fmin(known[:, 0], np.fmin.reduce(rectangles[:, 0], axis=1), out=known[:, 0])
-        np.fmax(known[:, 1], np.fmax.reduce(rectangles[:, 1], axis=1), out=known[:, 1])
+        self._widen(self._rectangles(part))
+
+    def _widen(self, rectangles: Floats) -> None:
+        both = np.concatenate([self._measured[:, :, None], rectangles], axis=2)
+        ends = np.fmin.reduce(both[:, 0], axis=1), np.fmax.reduce(both[:, 1], axis=1)
+        self._measured = np.column_stack(ends)
 
     def _paint_boxes(self, part: Results) -> None:
-        keys = _SHADE_OF_VERDICT[part.verdict] * KEYS_IN_A_SHADE + part.index + 1
         # One bad cell among millions must still catch the eye.
         least = np.where(part.verdict > Verdict.PROVED, 3.0, 1.0)
         if not all(map(self._tiled, self._names)):
             least = np.maximum(least, 5.0 if self._subject.count <= _FEW_BOXES else 2.0)
-        self._paint(self._rectangles(part), keys, least)
+        self._paint(self._rectangles(part), keys_of(part), least)
 
     def _paint_boxes_not_kept(self) -> None:
         """As one rectangle, which has their verdict if they fill it and all have the same."""
-        subject, summary = self._subject, self._summary
-        if subject.keep == "all" or summary is None or None in self._extents:
-            return
-        left_out = VERDICTS if subject.keep == "summary" else VERDICTS[: Verdict.REFUTED]
-        if found := [name for name in left_out if summary.counts[name]]:
+        if None not in self._extents and (found := self._left_out()):
             filled = all(map(self._tiled, self._names))
             shade = SHADES.index(found[0] if filled and len(found) == 1 else "not kept")
             rectangle = np.array(self._extents)[:, :, None]
             self._paint(rectangle, np.array([shade * KEYS_IN_A_SHADE]), np.array([5.0]))
+
+    def _left_out(self) -> list[str]:
+        """The verdicts of the boxes that were not kept."""
+        keep, summary = self._subject.options.keep, self._summary
+        if keep == "all" or summary is None:
+            return []
+        left_out = VERDICTS if keep == "summary" else VERDICTS[: Verdict.REFUTED]
+        return [name for name in left_out if summary.counts[name]]
 
     def _paint(self, rectangles: Floats, keys: Integers, least: Floats) -> None:
         pairs = list(zip(self._scales, rectangles, strict=True))
         seen = np.logical_and.reduce([(lo <= s.hi) & (hi >= s.lo) for s, (lo, hi) in pairs])
         columns, rows = (scale.spans(lo[seen], hi[seen], least[seen]) for scale, (lo, hi) in pairs)
         paint(self.keys, rows, columns, keys[seen])
+
+
+def keys_of(part: Results) -> Integers:
+    keys: Integers = _SHADE_OF_VERDICT[part.verdict] * KEYS_IN_A_SHADE + part.index + 1
+    return keys
 
 
 def _extent(blocks: Iterable[tuple[Floats, Floats]], column: int) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from flowcert_engine.picture.drawing import Drawing
+from flowcert_engine.picture.tube import TubeDrawing
 from flowcert_engine.picture.views import Subject, View
 from flowcert_service.store import Record, Store
 
@@ -52,7 +53,8 @@ def advanced(store: Store, record: Record, view: View) -> Iterator[tuple[Drawing
     shown = subject(store, record)
 
     def begin() -> Drawing:
-        return Drawing(shown, view, store.head(record).summary if record.state == "done" else None)
+        summary = store.head(record).summary if record.state == "done" else None
+        return (TubeDrawing if view.is_of_paths else Drawing)(shown, view, summary)
 
     # A job that has stopped is drawn anew, since only then is its extent known.
     key = record.id, view, None if record.active else record.done

@@ -12,7 +12,9 @@ from fastapi import APIRouter, HTTPException, Query, Response
 
 from flowcert_core.certificate.decimals import outward_pairs
 from flowcert_engine.picture.drawing import COLOURS, HEIGHT, KEYS_IN_A_SHADE, WIDTH
-from flowcert_engine.picture.views import View, title
+from flowcert_engine.picture.overlay import STYLES
+from flowcert_engine.picture.tube import TubeDrawing
+from flowcert_engine.picture.views import TIME, View, title
 from flowcert_service.api.context import Caller
 from flowcert_service.web import easels
 from flowcert_service.web.exact_text import side_text
@@ -24,6 +26,7 @@ _POLICY = (
     "base-uri 'none'; form-action 'none'; frame-ancestors 'none'; "
     "require-trusted-types-for 'script'; trusted-types 'none'"
 )
+_FARTHEST_SHARE = 1e5  # Browsers draw in single precision.
 _HEADERS = {
     "Content-Security-Policy": _POLICY,
     "X-Content-Type-Options": "nosniff",
@@ -64,11 +67,16 @@ async def get_page_file(name: str) -> Response:
 def get_views(id: str, caller: Caller) -> dict[str, Any]:
     subject = easels.subject(caller.scheduler.store, caller.record(id))
     first = {"map": subject.verdict_map(), "ends": subject.end_enclosures()}
+    if subject.layout.series or subject.problem.always:
+        first["tube"] = subject.path_view((TIME, subject.first_paths(1)[0]))
+        if plane := subject.first_plane():
+            first["plane"] = subject.path_view(plane)
     return {
-        "keep": subject.keep,
+        "keep": subject.options.keep,
         "colours": COLOURS,
         "quantities": [[name, title(name) or "nothing"] for name in subject.quantities],
-        "results": subject.layout.names[: subject.layout.ends],
+        "paths": [[name, title(name)] for name in subject.path_quantities],
+        "results": [*subject.layout.names[: subject.layout.ends], *subject.path_quantities],
         **{name: [view.across, view.up] for name, view in first.items()},
     }
 
@@ -98,7 +106,8 @@ def get_picture(
     An answer takes a bounded time. If it is not `complete`, the same request draws on.
     """
     record, store = caller.record(id), caller.scheduler.store
-    view = easels.subject(store, record).view((across, up), "")
+    subject, names = easels.subject(store, record), (across, up)
+    view = subject.path_view(names) if View(*names).is_of_paths else subject.view(names, "")
     if window:
         left, right, bottom, top = window
         if not (all(map(math.isfinite, window)) and left <= right and bottom <= top):
@@ -110,6 +119,7 @@ def get_picture(
             "sides": [side._asdict() for side in drawing.sides],
             "shades": drawing.shades,
             "keysInAShade": KEYS_IN_A_SHADE,
+            **(_overlay(drawing) if isinstance(drawing, TubeDrawing) and complete else {}),
         }
         pixels = drawing.keys[::-1].astype(np.dtype("<f8")), drawing.colours()[::-1]
     body = b"".join([*(array.tobytes() for array in pixels), json.dumps(facts).encode()])
@@ -119,3 +129,17 @@ def get_picture(
         "Picture-Size": f"{WIDTH}x{HEIGHT}",
     }
     return Response(gzip.compress(body, 1), headers=headers, media_type="application/octet-stream")
+
+
+def _overlay(drawing: TubeDrawing) -> dict[str, Any]:
+    """Points are shares of the picture's sides."""
+    lo, hi = np.transpose([(side.lo, side.hi) for side in drawing.sides])
+    lines = []
+    for style, label, strokes in drawing.lines:
+        with np.errstate(over="ignore"):
+            shares = [
+                ((s - lo) / (hi - lo)).clip(-_FARTHEST_SHARE, _FARTHEST_SHARE) for s in strokes
+            ]
+        points = [stroke.round(4).tolist() for stroke in shares]
+        lines.append({"label": label, "strokes": points, **STYLES[style]._asdict()})
+    return {"lines": lines, "notes": drawing.notes}

@@ -1,6 +1,7 @@
 """The page, in headless Chromium."""
 
 import json
+import math
 from contextlib import closing
 from fractions import Fraction
 
@@ -11,6 +12,8 @@ from selenium.webdriver.support.ui import Select
 import flowcert
 from browsing import Page, chromium
 from flowcert_engine.picture.drawing import COLOURS
+from flowcert_engine.picture.overlay import STYLES
+from flowcert_engine.picture.tube import TUBE_COLOURS
 from flowcert_service.store import Tokens
 from serving import ENDLESS, server_thread, until
 
@@ -190,3 +193,67 @@ def test_the_slack_that_was_achieved(page, api):
     shown = page.table("#box")["slack"]
     assert 0 < achieved <= float(shown) <= 1.01 * achieved
     assert f"worst slack {shown} " in page.text("#counts")
+
+
+def tick_share(page, figure, side, value):
+    """Where a value lies along a side, by the labels that a reader sees."""
+    read = """return [...document.querySelectorAll(arguments[0])].map(
+        tick => [tick.textContent, tick.style.left || tick.style.bottom])"""
+    ticks = page.script(read, f"{figure} .ticks-{side} span")
+    (a, p), (b, q) = ((float(t.replace("−", "-")), float(s[:-1]) / 100) for t, s in ticks[:2])
+    return p + (value - a) * (q - p) / (b - a)
+
+
+def place_of(page, figure, across, up):
+    return tick_share(page, figure, "across", across), tick_share(page, figure, "up", up)
+
+
+def test_a_tube_with_an_orbit_that_breaks_a_claim(page):
+    job = {
+        "system": {"equations": {"x": "v", "v": "-x"}},
+        "boxes": [{"x": 0, "v": [0.5, 0.7]}, {"x": 0, "v": [1.9, 2.1]}],
+        "until": 3,
+        "slices": 60,
+        "always": ["x < 1"],
+    }
+    page.start(json.dumps(job))
+    page.drawn("#tube", "#plane")
+    for figure, across in (("#tube", 2), ("#plane", None)):
+        for radius, verdict in ((0.55, "proved"), (1.3, "empty"), (1.95, "refuted")):
+            x, v = radius * math.sin(2), radius * math.cos(2)
+            place = place_of(page, figure, *((across, x) if across else (x, v)))
+            assert page.colour(figure, *place) == TUBE_COLOURS[verdict]
+        legend = page.text(f"{figure} .legend")
+        assert "always: x < 1" in legend and "sample orbits (not rigorous)" in legend
+        assert "from box 1" in legend and f"fails at t ≈ {math.pi / 6:.3f}"[:-1] in legend
+
+    frame = page["#tube canvas"].rect
+    dot = page[f"#tube .lines path[stroke-width='{STYLES['offence'].width}']"].rect
+    across = (dot["x"] + dot["width"] / 2 - frame["x"]) / frame["width"]
+    up = 1 - (dot["y"] + dot["height"] / 2 - frame["y"]) / frame["height"]
+    assert (across, up) == pytest.approx(place_of(page, "#tube", math.pi / 6, 1), abs=0.01)
+
+    page.click("#tube", *place_of(page, "#tube", 2, 0.55))
+    page.shows("#box-verdict", "proved")
+    assert set(page.table("#hull")) == {"time", "values.x", "values.v"}
+    Select(page["#tube .up"]).select_by_visible_text("v")
+    page.shows("#tube .title-up", "v")
+    assert "always" not in page.text("#tube .legend")
+
+
+def test_a_failed_box_shows_its_tube_as_far_as_it_got(page):
+    job = {"system": {"equations": {"x": "-1/x"}}, "boxes": [{"x": [1, 1.2]}], "until": 1}
+    page.start(json.dumps(job | {"slices": 50, "options": {"refine": 4}}))
+    page.drawn("#tube")
+    assert page.text("#verdict") == "failed" and not page["#plane"].is_displayed()
+    # x^2 = x(0)^2 - 2t
+    assert page.colour("#tube", *place_of(page, "#tube", 0.2, 0.9)) == TUBE_COLOURS["failed"]
+    assert page.colour("#tube", *place_of(page, "#tube", 0.55, 0.5)) == TUBE_COLOURS["empty"]
+    assert "first failure, near t = 0." in page.text("#tube .legend")
+    assert not page["#hull-card"].is_displayed()
+
+    failed = page.job_id
+    page.start(json.dumps(job | {"until": 0.1}))
+    until(lambda: page.job_id != failed)
+    page.shows("#verdict", "enclosed")
+    assert not page["#tube"].is_displayed()

@@ -9,10 +9,13 @@ import { Unreachable, download, exactJson, jobPath, json, request } from "./serv
 
 const VERDICTS = ["enclosed", "proved", "refuted", "undecided", "failed"];
 const BOUNDS = ["time", "values", "d1", "d2", "range", "counterexample", "digits"];
+const OF_PATHS = ["tube", "plane"];
 const SECONDS_BETWEEN_LOOKS = 0.5;
 
 const error = byId("job-error");
-const pictures = { map: new Picture(byId("map"), pick), ends: new Picture(byId("ends"), pick) };
+const pictures = Object.fromEntries(
+  [...OF_PATHS, "map", "ends"].map((name) => [name, new Picture(byId(name), pick)]),
+);
 let job = null;
 let watching = new AbortController();
 let picking = new AbortController();
@@ -33,7 +36,10 @@ export function openJob() {
 async function watch(id, signal) {
   const views = await json(`page/${jobPath(id)}/views`, { signal });
   job = { id, views, path: `v1/${jobPath(id)}` };
-  for (const [name, picture] of Object.entries(pictures)) picture.open(id, views, views[name]);
+  for (const [name, picture] of Object.entries(pictures)) {
+    picture.open(id, views, OF_PATHS.includes(name) ? views.paths : views.quantities, views[name]);
+  }
+  byId("paths").hidden = !views.tube;
   pick(null);
   byId("counts").replaceChildren();
   byId("hull-card").hidden = true;
@@ -100,8 +106,9 @@ function showSummary({ summary, job: { options } }) {
     counts.push(`${more ? "; " : ""}worst slack ${worst} (asked: ${options.slack})`);
   }
   byId("counts").replaceChildren(...counts);
-  byId("hull-card").hidden = !summary.hull;
-  fillTable(byId("hull"), boundRows(summary.hull));
+  const { at, tube, ...ends } = summary.hull ?? {}; // The pictures show those two.
+  byId("hull-card").hidden = !ends.time;
+  fillTable(byId("hull"), boundRows(ends));
 }
 
 function showBox(index, reason, rows = [], verdict = []) {

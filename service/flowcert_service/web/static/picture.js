@@ -1,6 +1,7 @@
 // One picture. The server reduces the boxes to pixels, and tells which box each pixel shows.
 
 import { byId, element, grouped, reporting } from "./dom.js";
+import { showLines } from "./lines.js";
 import { jobPath, request } from "./server.js";
 
 const SHORTEST_DRAG = 6; // In pixels of the screen.
@@ -27,11 +28,13 @@ export class Picture {
     this.#listen(onPick);
   }
 
-  open(id, views, first) {
+  /** With no `first` pair of quantities, the job has no such picture. */
+  open(id, views, quantities, first) {
     this.#job = { id, views, active: true };
+    this.figure.hidden = !first;
     this.choices.forEach((choice, side) => {
-      choice.replaceChildren(...views.quantities.map(([name, title]) => new Option(title, name)));
-      choice.value = first[side];
+      choice.replaceChildren(...quantities.map(([name, title]) => new Option(title, name)));
+      choice.value = first?.[side];
     });
     this.#window = this.#selected = null;
     this.#clear("");
@@ -44,7 +47,7 @@ export class Picture {
   /** Catches up with the job. */
   update(active) {
     this.#job.active = active;
-    if (!active || !this.#busy) this.#draw();
+    if (!this.figure.hidden && (!active || !this.#busy)) this.#draw();
   }
 
   select(index) {
@@ -59,7 +62,8 @@ export class Picture {
         [top, bottom] = [Math.min(top, y), y];
       }
     }
-    mark.hidden = right < 0;
+    // Around a tube, a frame would pass for a bound.
+    mark.hidden = right < 0 || "lines" in this.#shown;
     place(mark, (left - 3) / width, (top - 3) / height, (right + 4) / width, (bottom + 4) / height);
   }
 
@@ -76,6 +80,7 @@ export class Picture {
     this.#shown = null;
     this.canvas.getContext("2d").clearRect(0, 0, this.canvas.width, this.canvas.height);
     this.#showSides([]);
+    showLines(this.figure, []);
     this.select(this.#selected);
     this.#part(".status").textContent = message;
   }
@@ -112,13 +117,15 @@ export class Picture {
     const colours = new Uint8ClampedArray(data, 8 * pixels, 4 * pixels);
     this.canvas.getContext("2d").putImageData(new ImageData(colours, width), 0, 0);
     this.#showSides(facts.sides);
+    showLines(this.figure, facts.lines ?? []);
     this.select(this.#selected);
     this.#part(".status").textContent = this.#message();
   }
 
   #message() {
-    const { complete, shades } = this.#shown;
+    const { complete, shades, notes } = this.#shown;
     if (!complete) return "Drawing…";
+    if (notes) return [...notes, shades.length ? HINT : "Drag to zoom."].join(" ");
     if (!shades.length) return this.#job.active ? "No box yet." : "No kept box has bounds here.";
     return shades.includes("not kept") ? `Grey holds the boxes that were not kept. ${HINT}` : HINT;
   }

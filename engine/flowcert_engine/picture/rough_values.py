@@ -1,0 +1,55 @@
+"""Expressions in plain doubles, to place lines in a picture."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from flowcert_core.expressions.graph import Node, Op
+from flowcert_core.job.problem import Problem
+
+_OPERATORS: dict[Op, Callable[..., Any]] = {
+    Op.ADD: np.add,
+    Op.SUB: np.subtract,
+    Op.MUL: np.multiply,
+    Op.DIV: np.divide,
+    Op.NEG: np.negative,
+}
+
+
+def nodes_by_name(problem: Problem) -> dict[str, int]:
+    """Of `t`, the states, the inputs as `input.NAME`, and the outputs; -1 if nothing reads it."""
+    leaves = {
+        "t": Node(Op.TIME),
+        **{name: Node(Op.STATE, (), n) for n, name in enumerate(problem.states)},
+        **{f"input.{name}": Node(Op.INPUT, (), n) for n, name in enumerate(problem.inputs)},
+    }
+    numbers = {node: n for n, node in enumerate(problem.graph.nodes) if not node.args}
+    return {name: numbers.get(leaf, -1) for name, leaf in leaves.items()} | problem.outputs
+
+
+def rough_value(problem: Problem, root: int, given: Mapping[str, Any]) -> Any:
+    """From values by name, which may be arrays. It is None if these do not determine it."""
+    nodes, names = problem.graph.nodes, nodes_by_name(problem)
+    found = {names[name]: value for name, value in given.items()}
+    needed = problem.graph.needed_for([root])
+    last_use = {argument: number for number in needed for argument in nodes[number].args}
+    with np.errstate(all="ignore"):
+        for number in needed:
+            arguments = [found[argument] for argument in nodes[number].args]
+            if number not in found:
+                is_known = all(argument is not None for argument in arguments)
+                found[number] = _value(nodes[number], arguments) if is_known else None
+            for argument in {*nodes[number].args}:
+                if last_use[argument] == number:
+                    del found[argument]
+    return found[root]
+
+
+def _value(node: Node, arguments: list[Any]) -> Any:
+    if node.op in (Op.CONST, Op.PI):
+        return np.float64(node.value if node.op is Op.CONST else np.pi)
+    if node.op is Op.POWI:
+        return np.power(arguments[0], float(node.value))
+    function = _OPERATORS.get(node.op) or getattr(np, node.op.value, None)
+    return function(*arguments) if isinstance(function, np.ufunc) else None
