@@ -183,20 +183,20 @@ def _array_ufunc(_: object, ufunc: np.ufunc, method: str, *operands: Any, **how:
     return out
 
 
-def _array_function(_: object, function: Any, _types: Any, args: Any, how: Any) -> Any:
-    first = next(values_in([*args, *how.values()]), None)
-    if first is None and function.__module__ != "numpy":  # Such as np.linalg, which needs floats.
-        return _traced(function(*map(_plain, args), **how))
-    if first is not None and function is np.where and len(args) == 3:
+def _array_function(_: object, func: Any, types: Any, args: Any, kwargs: Any) -> Any:
+    first = next(values_in([*args, *kwargs.values()]), None)
+    if first is None and func.__module__ != "numpy":  # Such as np.linalg, which needs floats.
+        return _traced(func(*map(_plain, args), **kwargs))
+    if first is not None and func is np.where and len(args) == 3:
         return _elementwise("where", args)
-    if first is not None and function in _LINEAR:
+    if first is not None and func in _LINEAR:
         trace = first.trace
         exact = np.frompyfunc(lambda item: Value(trace, trace.node(item)), 1, 1)
-        return _traced(_LINEAR[function](*(_traced(exact(_objects(a))) for a in args), **how))
-    if function.__name__.endswith("_like") and is_float(how.get("dtype")):
-        how = how | {"dtype": object}
+        return _traced(_LINEAR[func](*(_traced(exact(_objects(a))) for a in args), **kwargs))
+    if func.__name__.endswith("_like") and is_float(kwargs.get("dtype")):
+        kwargs = kwargs | {"dtype": object}
     args = [_objects(a).view(Array) if isinstance(a, Value) else a for a in args]
-    found = np.empty(0).__array_function__(function, (np.ndarray,), tuple(args), how)
+    found = np.empty(0).__array_function__(func, (np.ndarray,), tuple(args), kwargs)
     if type(found) is np.ndarray and found.dtype == object:
         return found.view(Array)
     return found
