@@ -23,7 +23,10 @@ PACKAGES = ("clients", "core", "cpu_check", "engine", "gpu", "service")
 # The quickest first, since a run stops at its first failure.
 TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
-    for name in ("cells", "model_errors", "remainders", "operations", "paths", "random_systems")
+    for name in (
+        *("entries", "cells", "model_errors", "remainders"),
+        *("operations", "paths", "random_systems"),
+    )
 ]
 FLAGS = ["-std=c++17", "-O1", "-fPIC", "-fvisibility=hidden", "-fno-strict-aliasing"]
 FLAGS += ["-frounding-math", "-ffp-contract=off", "-fno-math-errno"]
@@ -92,6 +95,14 @@ MUTATIONS = {
     "envelope-gap": Mutation("envelope.h", "(new_mid - old_mid) + distance", "new_mid - old_mid"),
     "envelope-reached": Mutation(
         "envelope.h", "reached & (new_mid > old_mid)", "new_mid > old_mid"
+    ),
+    "slice-bulge": Mutation("entries.h", "sample, 1.0, bulge.hi", "sample, 1.0, 0.0"),
+    "slice-lower-bulge": Mutation("entries.h", "sample, -1.0, bulge.neg_lo", "sample, -1.0, 0.0"),
+    "slice-earlier-pieces": Mutation("entries.h", "join(w.slice_ranges[o], range)", "range"),
+    "entry-state-error": Mutation("entries.h", "model.rad() + w.image.state.axes[i]", "model.rad()"),
+    "entry-before-crossing": Mutation("entries.h", "- w.closing_rates[o] * left", ""),
+    "entry-in-last-step": Mutation(
+        "entries.h", "closing & begun", "closing & (mark.hi < end.clock.lo())"
     ),
     "narrowing-to-an-end": Mutation(
         "extremes.h", "double(term->power), rest_slope", "1.0, rest_slope"

@@ -47,8 +47,10 @@ def test_a_job_from_submission_to_certificate(api):
         decay_grid(9000),
         decay_grid(50, keep="summary"),
         {**MIXED, "options": {"keep": "unproved"}},
+        MIXED | {"times": ["1/3", 1], "slices": 4},
+        decay_grid(300, keep="summary") | {"slices": 5},
     ],
-    ids=["mixed", "streamed", "summary", "unproved"],
+    ids=["mixed", "streamed", "summary", "unproved", "entries", "one tube"],
 )
 def test_the_certificate_is_that_of_a_run_in_the_process(api, job, tmp_path):
     job_id, expected = api.submit(job), flowcert.run(job).to_json()
