@@ -1,8 +1,8 @@
-"""What 100 slices add to a job, as a ratio of CPU times on one core (Linux).
+"""What 100 slices add to a job, in CPU time on one core (Linux).
 
-Each job runs in this process, without Arb's audit, and writes no file. A grid runs with
-`keep: summary`, which gives one tube, and with `keep: all`, which gives one for each cell.
-At last a whole command gives the tube of a grid of 10^6 cells.
+Each job runs as a whole command, and then in this process with no start-up, audit or file. A grid
+has `keep: summary`, which gives one tube. One grid also gives a tube for each cell, and one has
+10^6 cells.
 """
 
 import argparse
@@ -18,7 +18,7 @@ from flowcert_core.job.job import load_job
 from flowcert_engine.running import run_job
 
 SLICES = 100
-EXAMPLES = ("van-der-pol", "laub-loomis-0.1", "lorenz", "cvdp23", "quadrotor-0.4")
+EXAMPLES = ("brusselator", "laub-loomis-0.1", "lorenz", "cvdp23", "quadrotor-0.4")
 GRIDS = ("van-der-pol", "lorenz-grid", "rossler-trap", "pendulum-chain")
 
 
@@ -28,27 +28,34 @@ def seconds(job: dict[str, Any]) -> float:
     return time.process_time() - before
 
 
-def compare(name: str, job: dict[str, Any], repeats: int, **options: str) -> None:
-    job = job | {"options": job.get("options", {}) | {"recheck": "none"} | options}
-    runs = [(seconds(job), seconds(job | {"slices": SLICES})) for _ in range(repeats)]
-    without, sliced = map(min, zip(*runs, strict=True))
-    print(f"{name:40}{without:9.3f}{sliced:9.3f}{sliced / without:7.2f}", flush=True)
+def compare(name: str, job: dict[str, Any], repeats: int, result: Path) -> None:
+    pair = job, job | {"slices": SLICES}
+    commands = [[fastest_run(one, result, 1).cpu for one in pair] for _ in range(repeats)]
+    bare = [with_options(one, recheck="none") for one in pair]
+    inside = [[seconds(one) for one in bare] for _ in range(repeats)]
+    least = (map(min, zip(*runs, strict=True)) for runs in (commands, inside))
+    print(f"{name:20}", *(f"{a:9.3f}{b / a:7.2f}" for a, b in least), flush=True)
 
 
-def million_cells() -> None:
-    job = read_job(workload_path("van-der-pol"))
-    job["options"] = job.get("options", {}) | {"keep": "summary"}
+def with_options(job: dict[str, Any], **options: str) -> dict[str, Any]:
+    return job | {"options": job.get("options", {}) | options}
+
+
+def each_cell() -> None:
+    job = with_options(read_job(workload_path("van-der-pol")), recheck="none")
+    job["grid"]["x"]["cells"] = 100
+    without, sliced, loaded = seconds(job), seconds(job | {"slices": SLICES}), load_job(job)
+    bounds = loaded.boxes.count * SLICES * len(loaded.problem.states)
+    print(f"{bounds:,} bounds of single cells take {without:.2f} s to {sliced:.2f} s")
+
+
+def million_cells(result: Path) -> None:
+    job = with_options(read_job(workload_path("van-der-pol")), keep="summary")
     for name in ("mu", "x"):
         job["grid"][name]["cells"] = 1000
-    with tempfile.TemporaryDirectory() as folder:
-        result = Path(folder, "out.json")
-        for label, variant in (("without", job), ("with", job | {"slices": SLICES})):
-            cost = fastest_run(variant, result, 1)
-            certificate = flowcert.Certificate.load(result)
-            print(
-                f"{certificate.summary['boxes']:,} cells {label} slices: {certificate.verdict}, "
-                f"{cost.cpu:.2f} s, {cost.peak_mib:.0f} MiB, a file of {result.stat().st_size:,} bytes"
-            )
+    for label, variant in (("without", job), ("with", job | {"slices": SLICES})):
+        cost, verdict = fastest_run(variant, result, 1), flowcert.Certificate.load(result).verdict
+        print(f"10^6 cells {label} slices: {verdict}, {cost.cpu:.2f} s, {cost.peak_mib:.0f} MiB")
 
 
 def main() -> None:
@@ -59,14 +66,17 @@ def main() -> None:
     repeats = parser.parse_args().repeats
     use_one_core()
     print(processor())
-    million_cells()  # First, since a command's peak memory starts from this process's.
-    print(f"{'':40}{'without':>9}{'with':>9}{'ratio':>7}")
-    for name in EXAMPLES:
-        path = HERE.parent / "examples" / "reachability" / f"{name}.json"
-        compare(f"{name}, one box", read_job(path), repeats)
-    for name in GRIDS:
-        for keep in ("summary", "all"):
-            compare(f"{name}, keep {keep}", read_job(workload_path(name)), repeats, keep=keep)
+    with tempfile.TemporaryDirectory() as folder:
+        result = Path(folder, "out.json")
+        million_cells(result)  # First, since a command's peak memory starts from this process's.
+        print(f"{'':20} {'command, s':>9}{'ratio':>6} {'inside, s':>9}{'ratio':>7}")
+        for name in EXAMPLES:
+            path = HERE.parent / "examples" / "reachability" / f"{name}.json"
+            compare(name, read_job(path), repeats, result)
+        for name in GRIDS:
+            job = with_options(read_job(workload_path(name)), keep="summary")
+            compare(name, job, repeats, result)
+    each_cell()
 
 
 if __name__ == "__main__":

@@ -99,7 +99,9 @@ MUTATIONS = {
     "slice-bulge": Mutation("entries.h", "sample, 1.0, bulge.hi", "sample, 1.0, 0.0"),
     "slice-lower-bulge": Mutation("entries.h", "sample, -1.0, bulge.neg_lo", "sample, -1.0, 0.0"),
     "slice-earlier-pieces": Mutation("entries.h", "join(w.slice_ranges[o], range)", "range"),
-    "entry-state-error": Mutation("entries.h", "model.rad() + w.image.state.axes[i]", "model.rad()"),
+    "entry-state-error": Mutation(
+        "entries.h", "model.rad() + w.image.state.axes[i]", "model.rad()"
+    ),
     "entry-before-crossing": Mutation("entries.h", "- w.closing_rates[o] * left", ""),
     "entry-in-last-step": Mutation(
         "entries.h", "closing & begun", "closing & (mark.hi < end.clock.lo())"

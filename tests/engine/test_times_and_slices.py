@@ -102,7 +102,10 @@ def test_a_failed_box_keeps_what_came_before(recheck, arb_in_process):
         known = 5 if box["verdict"] == "enclosed" else 3
         assert box["tube"]["x"][known:] == [None] * (5 - known)
         assert (box["at"]["x"][1] is None) == (known == 3)
-        spans = [(Fraction(1, 2),) * 2, *((Fraction(k, 5), Fraction(k + 1, 5)) for k in range(known))]
+        spans = [
+            (Fraction(1, 2),) * 2,
+            *((Fraction(k, 5), Fraction(k + 1, 5)) for k in range(known)),
+        ]
         for (lo, hi), (a, b) in zip([box["at"]["x"][0], *box["tube"]["x"]], spans, strict=False):
             assert lo <= 1 / (1 / least - a) and 1 / (1 / most - b) <= hi
     assert np.isnan(certificate.tube_hull["x"].hi).tolist() == [False] * 3 + [True] * 2
@@ -155,7 +158,7 @@ def test_verify_finds_a_wrong_entry(change, group, arb, tmp_path):
 
 
 def test_arb_confirms_the_entries_of_a_point():
-    certificate = run(twist((4,), [0.5, 4], 3, boxes=[{"x": 1}]))
+    certificate = run(twist(4, [0.5, 4], 3, boxes=[{"x": "1.1"}], initial={"y": "0.1"}))
     assert flowcert.verify(certificate, threads=1, arb=True)
 
 

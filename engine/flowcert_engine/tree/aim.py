@@ -13,10 +13,10 @@ DEFAULT_SLACK = 0.1
 _ROUNDING_MARGIN = 8.0  # As in kernels/gauges.h, which finds the floors.
 _COARSE_LOHNER, _COARSE_MODEL = 0.25, 0.02  # Errors, as shares of the states' width.
 _ENTRY_ROUNDING = 2.0**-44  # Of its size.
-_SLICE_EXTENT, _SLICE_SIZE = (
-    2.0**-9,
-    2.0**-12,
-)  # Of all that its name's path spans, and of its size.
+_SLICE_SIZE = 2.0**-12  # Of its size.
+# Of all that its name's path spans. A slice's reach is that of one moment, so it mostly looks
+# looser than it is.
+_SLICE_EXTENT, _STRICT_SLICE_EXTENT = 2.0**-2, 2.0**-9
 
 
 def relative_width(nodes: Nodes, widths: Floats) -> Floats:
@@ -30,10 +30,10 @@ def relative_width(nodes: Nodes, widths: Floats) -> Floats:
 def floors_at(nodes: Nodes, widths: Floats, strict: bool) -> Floats:
     """For each node and column, the overestimate that is not worth any work on boxes this wide."""
     floor = nodes.integrator.reader.floors(nodes.reports, widths, not strict, False)
-    return _with_entries(nodes, floor)
+    return _with_entries(nodes, floor, strict)
 
 
-def _with_entries(nodes: Nodes, floor: Floats) -> Floats:
+def _with_entries(nodes: Nodes, floor: Floats, strict: bool) -> Floats:
     """Entries have only the gauges of the end. And no cut takes away what a slice's pieces lose."""
     problem, reader = nodes.integrator.problem, nodes.integrator.reader
     if not problem.traced:
@@ -43,10 +43,14 @@ def _with_entries(nodes: Nodes, floor: Floats) -> Floats:
     if problem.slices:
         extent, shape = 0.0, (len(floor), len(problem.traced), problem.slices)
         for models in (reader.upper_models, reader.lower_models):
-            balls = nodes.models[:, models[reader.slices], :2]  # They are reached at the centre.
-            extent += np.fmax.reduce((balls[..., 0] - balls[..., 1]).reshape(shape), axis=2)
+            terms = nodes.models[:, models[reader.slices], : 2 + len(nodes.method.variables)]
+            highest = terms[..., 0] - terms[..., 1]  # It is reached at the centre.
+            if not strict:
+                highest += np.abs(terms[..., 2:]).sum(axis=2)
+            extent += np.fmax.reduce(highest.reshape(shape), axis=2)
         extents = np.repeat(np.fmax(extent, 0.0), problem.slices, axis=1)
-        floor[:, reader.slices] += _SLICE_EXTENT * extents + _SLICE_SIZE * size[:, reader.slices]
+        share = _STRICT_SLICE_EXTENT if strict else _SLICE_EXTENT
+        floor[:, reader.slices] += share * extents + _SLICE_SIZE * size[:, reader.slices]
     return floor
 
 
@@ -60,7 +64,7 @@ def floors(nodes: Nodes, wanted: Floats, *, first: bool = False) -> Floats:
     strict = is_strict(options, wanted)
     thinness = first and nodes.method.degree == 1 and not strict
     floor = nodes.integrator.reader.floors(nodes.reports, NO_FLOATS, not strict, thinness)
-    floor = _with_entries(nodes, floor)
+    floor = _with_entries(nodes, floor, strict)
     if options.refine is not None and not strict:  # No budget limits such a job, so it aims low.
         coarse = _COARSE_MODEL if nodes.method.degree > 1 else _COARSE_LOHNER
         estimates = nodes.estimates

@@ -21,6 +21,7 @@ FEWEST_MEMBERS = 12
 _WIDTH_SHARE = 2.0**-8  # What a shared remainder may add to a box's width.
 # Where bounds must get within those of another run, it may take a share of the room that those
 # leave, and at least a share of the width.
+_TOLERABLE_SLICE = 2.0  # Times its strict floor.
 _ROOM_SHARE, _STRICT_SHARE = 0.5, 2.0**-26
 _TOLERABLE, _DEAR = 8.0, 1 / 16  # Up to this many times that will do, if better costs this share
 # of what the boxes would cost alone.
@@ -146,13 +147,17 @@ class Judgement:
             wanted = members.wanted[_sample_rows(clusters.size, _SAMPLES)]
             allowed = _room(wanted, reach, remainder) * _ROOM_SHARE
             allowed = np.fmax(allowed, _STRICT_SHARE * widths)
-        allowed += floors_at(nodes, widths, True) / 6
+        least = floors_at(nodes, widths, True)
+        allowed += least / 6
         if not is_strict(integrator.options, members.wanted):
             allowed = np.fmax(allowed, clusters.harmless)
         if not own_entries:
-            self.floor[:, reader.entries] = np.inf
-        entries = allowed[:, reader.entries]
-        entries[:] = np.fmax(_TOLERABLE * entries, self.floor[:, reader.entries] / 2)
+            self.floor[:, reader.entries] = least[:, reader.entries] = np.inf
+        # What a slice's model loses to the node's size is real, unlike much of its looseness.
+        least[:, reader.slices] *= _TOLERABLE_SLICE
+        entries, enough = allowed[:, reader.entries], self.floor / 2
+        enough[:, reader.slices] = np.fmin(enough, least)[:, reader.slices]
+        entries[:] = np.fmax(_TOLERABLE * entries, enough[:, reader.entries])
         entries[ended] = np.inf
         # A link that is blurred on many members, and not just crossed by them, needs a better node.
         crossed = (reach.low[:, columns:] < 0) & (reach.high[:, columns:] > 0)

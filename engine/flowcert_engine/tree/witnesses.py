@@ -35,6 +35,7 @@ def witnesses(
 ) -> Iterator[tuple[Boxes, NDArray[np.uint8]]]:
     """The corners where a link's excess is likely greatest, then least, with their verdicts."""
     rises = _rises_estimate(nodes, node, pieces, quantity)
+    bare = nodes.without_entries() if nodes.integrator.problem.traced else nodes
     for upper in (rises, ~rises):
         parts = corners(pieces, upper)
-        yield parts, verdicts(nodes.integrator.problem, nodes.on_cells(parts, node)[0])
+        yield parts, verdicts(nodes.integrator.problem, bare.on_cells(parts, node)[0])

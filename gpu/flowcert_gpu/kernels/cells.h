@@ -114,13 +114,13 @@ FC_INLINE void take_tangents(const Expansion& e, const Coefficients models, cons
 }
 
 // Encloses the greatest value on the cell of `sign` times the model whose coefficients start at
-// `first`.
+// `first`. Without `sharply` it is not searched for.
 FC_INLINE Interval greatest_on_cell(const Expansion& e, const Rows& models, int first,
-                                    const Tangent& tangent, double sign) {
+                                    const Tangent& tangent, double sign, bool sharply) {
   const Real remainder = models[first - 1], blunt = power_of_two(double(-e.plan.sharp_bits));
   Interval greatest = widen(point(tangent.centre * sign) + tangent.rise, tangent.rest);
   const Mask curved = tangent.rest > fma(tangent.rise.hi, blunt, fma(remainder, 0.25, 0x1p-800));
-  if (e.plan.degree > 1 && any(curved)) {
+  if (sharply && e.plan.degree > 1 && any(curved)) {
     const Polynomial polynomial(e.code, e.scratch);
     polynomial.terms.set(-1, exactly(0.0));
     for (int i = 0; i < e.plan.monomials; ++i)
@@ -135,6 +135,7 @@ FC_INLINE Interval greatest_on_cell(const Expansion& e, const Rows& models, int 
 FC_FUNCTION void bound_cells(const CellBatch& batch, Real* memory, long long first) {
   const Expansion e(batch.plan, {memory});
   const int size = 2 + e.plan.monomials, count = all_model_count(e.plan);
+  const int first_of_slices = count - 2 * e.plan.slices * e.plan.traced.count;
   const int row_size = 2 * e.plan.inputs + 1;
 
   Rows cells{{}, false}, nodes{{}, true}, models{{}, true};
@@ -165,8 +166,9 @@ FC_FUNCTION void bound_cells(const CellBatch& batch, Real* memory, long long fir
       take_tangents(e, models, firsts, tangents);
     }
     for (int o = 0; o < kModelsAtOnce && group + o < count; ++o) {
-      const Interval top = greatest_on_cell(e, models, firsts[o], tangents[o], 1.0);
-      const Interval bottom = -greatest_on_cell(e, models, firsts[o], tangents[o], -1.0);
+      const Interval top = greatest_on_cell(e, models, firsts[o], tangents[o], 1.0, true);
+      const bool is_read = group + o < first_of_slices;  // Those have a model for each end.
+      const Interval bottom = -greatest_on_cell(e, models, firsts[o], tangents[o], -1.0, is_read);
       const Real ends[] = {bottom.lo(), top.hi, bottom.hi, top.lo()};
       for (int lane = 0; lane < kLanes && first + lane < batch.count; ++lane) {
         double* bounds = batch.bounds + ((first + lane) * count + group + o) * 4;

@@ -48,7 +48,12 @@ def test_cells_of_a_model(name):
 
 def test_times_that_are_no_doubles_to_the_last_bit():
     times = {"1/3": lambda: arb(1) / 3, "pi": arb.pi, "1000/3": lambda: arb(1000) / 3}
-    job = {"system": {"equations": {"x": "1"}}, "boxes": [{"x": 0}], "until": 400, "times": [*times]}
+    job = {
+        "system": {"equations": {"x": "1"}},
+        "boxes": [{"x": 0}],
+        "until": 400,
+        "times": [*times],
+    }
     kernel = Kernel(job | {"slices": 7})
     found = kernel.enclose()
     with ctx.workprec(200):
