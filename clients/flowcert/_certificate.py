@@ -247,7 +247,8 @@ class Certificate:
         """A matplotlib figure, which is not rigorous. docs/web-page.md says how to read it.
 
         By default it has the tube, if the job has `slices` or `times`. It has the verdict map and
-        the end enclosures if the job has neither, or has several boxes.
+        the end enclosures if the job has neither, or has several boxes. If an `always` claim is
+        refuted, it shows an orbit that breaks it.
 
         Args:
             inputs: The two sides of the verdict map.

@@ -8,6 +8,7 @@ from typing import Any
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.gridspec import SubplotSpec
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -40,27 +41,18 @@ def figure_of(
     boxes: Sequence[Drawing],
 ) -> Figure:
     paths = [*tubes, *planes]
-    heights = [max(_ROW_HEIGHT - 0.5, _LEAST_TUBE_HEIGHT * len(tubes))] if paths else []
-    heights += [_ROW_HEIGHT] if boxes else []
+    heights = [_ROW_HEIGHT] if boxes else []
+    heights += [max(_ROW_HEIGHT - 0.5, _LEAST_TUBE_HEIGHT * len(tubes))] if paths else []
     handles = _legend(head, paths, boxes)
     columns = _LEGEND_COLUMNS if paths else len(handles)
     figure = _new_figure(sum(heights) + _LEGEND_LINE * ((len(handles) - 1) // columns))
     rows = figure.add_gridspec(len(heights), 1, height_ratios=heights)
-    if paths:
-        widths = [3] * bool(tubes) + [2] * len(planes)
-        cells = rows[0].subgridspec(len(tubes) or 1, len(widths), width_ratios=widths)
-        for place, drawing in enumerate(tubes):
-            axes = figure.add_subplot(cells[place, 0], sharex=figure.axes[0] if place else None)
-            _show_tube(axes, "" if place else "Against time", drawing)
-            if place < len(tubes) - 1:
-                axes.tick_params(labelbottom=False)
-                axes.xaxis.label.set_visible(False)
-        for drawing in planes:
-            _show_tube(figure.add_subplot(cells[:, -1]), "In a plane", drawing)
     if boxes:
-        cells = rows[-1].subgridspec(1, 2)
+        cells = rows[0].subgridspec(1, 2)
         for place, title in enumerate(("Verdicts", "End enclosures")):
             _show_boxes(figure.add_subplot(cells[place]), title, boxes[place])
+    if paths:
+        _show_paths(figure, rows[-1], tubes, planes)
     notes = " ".join(paths[0].notes) if paths else ""
     legend = figure.legend(
         handles=handles, loc="outside lower center", ncols=columns, frameon=False, title=notes
@@ -79,6 +71,21 @@ def _new_figure(height: float) -> Figure:
         )
         return figure
     return _ShownFigure((_WIDTH, height), _DOTS_AN_INCH, layout="constrained")
+
+
+def _show_paths(
+    figure: Figure, row: SubplotSpec, tubes: Sequence[TubeDrawing], planes: Sequence[TubeDrawing]
+) -> None:
+    widths = [3] * bool(tubes) + [2] * len(planes)
+    cells = row.subgridspec(len(tubes) or 1, len(widths), width_ratios=widths)
+    for place, drawing in enumerate(tubes):
+        axes = figure.add_subplot(cells[place, 0], sharex=figure.axes[-1] if place else None)
+        _show_tube(axes, "" if place else "Against time", drawing)
+        if place < len(tubes) - 1:
+            axes.tick_params(labelbottom=False)
+            axes.xaxis.label.set_visible(False)
+    for drawing in planes:
+        _show_tube(figure.add_subplot(cells[:, -1]), "In a plane", drawing)
 
 
 def _show(axes: Axes, title: str, drawing: Drawing, extent: Any) -> None:

@@ -33,7 +33,7 @@ def plot(head: Head, read: Read, table: BoxTable | None, choices: Choices) -> "F
     from flowcert_engine.picture.tube import TubeDrawing
 
     subject, summary = Subject.of_certificate(head, table), head.summary
-    in_time, in_plane, of_boxes = _views(subject, choices)
+    in_time, in_plane, of_boxes = _views(subject, choices, head.verdict)
     width, height = _TIME_PIXELS
     size = width, max(height // max(len(in_time), 1), _FEWEST_ROWS)
     tubes = [TubeDrawing(subject, view, summary, size) for view in in_time]
@@ -44,18 +44,22 @@ def plot(head: Head, read: Read, table: BoxTable | None, choices: Choices) -> "F
     return figure_of(head, tubes, planes, boxes)
 
 
-def _views(subject: Subject, choices: Choices) -> tuple[list[View], list[View], list[View]]:
+def _views(
+    subject: Subject, choices: Choices, verdict: str
+) -> tuple[list[View], list[View], list[View]]:
     """Against time, in a plane, and of the boxes."""
     inputs, ends, tube, plane = choices
     is_default = all(choice is None for choice in choices)
-    if is_default and subject.layout.series:
+    has_entries = bool(subject.layout.series)
+    if is_default and (has_entries or (subject.problem.always and verdict == "refuted")):
         tube, plane = subject.first_paths(), subject.first_plane()
     names = [tube] if isinstance(tube, str) else [] if tube is None else list(tube)
     if tube is not None and not names:
         raise InvalidJob("tube: name at least one state or output")
     in_time = [subject.path_view((TIME, name)) for name in names]
     in_plane = [] if plane is None else [subject.path_view(plane)]
-    if (in_time or in_plane) and not (inputs or ends or (is_default and subject.count > 1)):
+    with_boxes = (subject.count > 1 or not has_entries) if is_default else inputs or ends
+    if (in_time or in_plane) and not with_boxes:
         return in_time, in_plane, []
     verdicts = subject.view(inputs, INPUT) if inputs else subject.verdict_map()
     enclosures = subject.view(ends, "values.") if ends else subject.end_enclosures()

@@ -99,6 +99,12 @@ def test_the_offending_orbit_and_its_time(change):
     assert f"{change['always'][-1]} fails at t ≈ {time:.6g}" in legend(figure)
 
 
+def test_a_refuted_always_claim_needs_no_slices_to_show_its_orbit():
+    figure = flowcert.run(CIRCLES | {"slices": None, "always": ["x < 0.5"]}).plot()
+    assert figure.axes[0].get_title("left") == "Verdicts" and strokes(figure.axes[2], "offending")
+    assert len(flowcert.run(CIRCLES | {"slices": None, "always": ["x < 3"]}).plot().axes) == 2
+
+
 def test_a_false_claim_at_the_end_has_no_offending_orbit():
     figure = flowcert.run(CIRCLES | {"always": ["x < 3"], "claims": ["v > 0"]}).plot()
     assert "refuted" in legend(figure) and "offending" not in legend(figure)
@@ -107,7 +113,7 @@ def test_a_false_claim_at_the_end_has_no_offending_orbit():
 def test_a_failed_box_is_drawn_as_far_as_it_got():
     job = {"system": {"equations": {"x": "-1/x"}}, "until": 1, "slices": 50}
     job |= {"boxes": [{"x": [1, 1.2]}, {"x": [2, 2.2]}], "options": {"refine": 4}}
-    axes, verdicts, _ = flowcert.run(job).plot().axes  # x^2 = x(0)^2 - 2t
+    verdicts, _, axes = flowcert.run(job).plot().axes  # x^2 = x(0)^2 - 2t
     assert [shade(axes, 0.2, 0.9), shade(axes, 0.55, 0.5)] == ["failed", "empty"]
     assert shade(axes, 0.9, 1.6) == "enclosed" and verdicts.get_xlabel() == "input x"
     (failure,) = strokes(axes, "first failure")
