@@ -22,6 +22,7 @@ def run_job(
     threads: int | None,
     report: Callable[[float, int, float], object],
     cluster: str | None = None,
+    owns_process: bool = False,
 ) -> tuple[Head, list[str]]:
     """Gives the head, and notes for the user. `report` is told (boxes done, boxes, work done)."""
     total = job.boxes.count
@@ -32,7 +33,7 @@ def run_job(
     with ExitStack() as stack:
         executor: Executor
         if cluster is None:
-            executor = threads_here = Threads(job, backend, threads)
+            executor = threads_here = Threads(job, backend, threads, owns_process)
             stack.callback(executor.close)
             if outcome := threads_here.pipeline.at_once(not_done):
                 report(total, total, 0.0)

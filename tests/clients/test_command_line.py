@@ -88,7 +88,7 @@ def test_a_job_cannot_send_commands_to_the_terminal(capfd):
 
 
 def test_an_unforeseen_error_gives_status_3_and_no_traceback(capfd, monkeypatch):
-    monkeypatch.setattr("flowcert_engine.running.Driver", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("flowcert_engine.running.Threads", lambda *_, **__: 1 / 0)
     assert main(["run", saved(DECAY), "--json"]) == 3
     out, err = capfd.readouterr()
     assert out == "" and err.count("\n") == 1 and "ZeroDivisionError" in err

@@ -85,6 +85,7 @@ def _run_here(
             threads=arguments.threads,
             report=report,
             cluster=arguments.cluster,
+            owns_process=True,
         )
 
 

@@ -21,6 +21,7 @@ Indices: TypeAlias = NDArray[np.int64]
 ExactBox: TypeAlias = tuple[tuple[Exact, Exact], ...]
 
 _MAX_KEPT_EDGES = 2**16
+_EDGES_AT_ONCE = 2**14  # Their forty temporary arrays then stay in the cache.
 
 
 class BoxSource(ABC):
@@ -90,7 +91,9 @@ class Axis:
     def _rounded_edges(self, numbers: Indices) -> tuple[Floats, Floats]:
         first, last = (enclosure(end, PRECISIONS[1]) for end in (self.lo, self.hi))
         step = Interval((last.lo - first.hi) / self.cells, (last.hi - first.lo) / self.cells)
-        down, up, unsure = round_progression(first, step, numbers)
+        parts = np.array_split(numbers, len(numbers) // _EDGES_AT_ONCE + 1)
+        rounded = [round_progression(first, step, part) for part in parts]
+        down, up, unsure = map(np.concatenate, zip(*rounded, strict=True))
         for row in np.flatnonzero(unsure):
             down[row], up[row] = outward(self.edge(int(numbers[row])))
         return down, up

@@ -23,6 +23,7 @@ WORD_COLUMNS = ["verdict", "by", "reason", "cause", "limit", "digits"]
 _WORDS = pa.dictionary(pa.int32(), pa.string())
 _LIST = pa.list_(pa.float64())
 _SIDES = ("lo", "hi")
+_STRIP = 2**15
 
 Mask = NDArray[np.bool_]
 
@@ -52,9 +53,10 @@ def schema(layout: Layout) -> pa.Schema:
 
 def to_table(layout: Layout, results: Results) -> pa.Table:
     rows = len(results.index)
-    bounded, explained = results.verdict != Verdict.FAILED, unsettled(results)
-    caused = explained & (results.reason > 0)
-    pieces = np.full((2 * len(layout.inputs), rows), np.nan)
+    bounded = results.verdict != Verdict.FAILED
+    pieces = np.full((2 * len(layout.inputs), rows if results.counterexamples else 0), np.nan)
+    no_numbers, no_words = pa.nulls(rows, pa.float64()), _texts({}, rows)
+    with_bounds = None if bounded.all() else bounded
     digits = {}
     if results.counterexamples or results.digits:
         for row, index in enumerate(results.index.tolist()):
@@ -62,15 +64,12 @@ def to_table(layout: Layout, results: Results) -> pa.Table:
                 pieces[:, row] = np.ravel(results.counterexamples[index])
             if index in results.digits and bounded[row]:
                 digits[row] = digits_json(layout, results.digits[index])
+    sides = [_by_column(side[:, : layout.ends]) for side in (results.lo, results.hi)]
     arrays = [
         _numbers(results.index),
         _words(results.verdict, VERDICTS),
         _words(results.by, ENGINES),
-        *(
-            _numbers(side[:, column] + 0.0, bounded)  # The sum turns -0 into 0.
-            for column in range(layout.ends)
-            for side in (results.lo, results.hi)
-        ),
+        *(_numbers(side[column], with_bounds) for column in range(layout.ends) for side in sides),
         *(
             _lists(side[:, run] + 0.0)
             for run in layout.series.values()
@@ -81,14 +80,35 @@ def to_table(layout: Layout, results: Results) -> pa.Table:
         pa.Array.from_buffers(
             pa.bool_(), rows, [_bits(results.from_section >= 0), _bits(results.from_section > 0)]
         ),
-        _texts({row: why.reason for row, why in explanations(results)}, rows),
+        *(
+            _troubles(results)
+            if unsettled(results).any()
+            else (no_words, no_words, no_numbers, no_words)
+        ),
+        *(_numbers(end + 0.0, ~np.isnan(end)) if len(end) else no_numbers for end in pieces),
+        _texts(digits, rows) if digits else no_words,
+    ]
+    return pa.Table.from_arrays(arrays, schema=schema(layout))
+
+
+def _by_column(bounds: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The transpose, with no -0. It is made in strips that stay in the cache."""
+    columns, size = np.empty(bounds.shape[::-1]), max(_STRIP // max(bounds.shape[1], 1), 64)
+    for first in range(0, len(bounds), size):
+        np.add(bounds[first : first + size].T, 0.0, out=columns[:, first : first + size])
+    return columns
+
+
+def _troubles(results: Results) -> tuple[pa.Array, ...]:
+    """The columns from `reason` to `limit`."""
+    explained = unsettled(results)
+    caused = explained & (results.reason > 0)
+    return (
+        _texts({row: why.reason for row, why in explanations(results)}, len(explained)),
         _words(results.reason, CAUSES, caused),
         _numbers(results.reason_time + 0.0, caused & np.isfinite(results.reason_time)),
         _words(results.limit, LIMITS, explained & (results.limit > 0)),
-        *(_numbers(end + 0.0, ~np.isnan(end)) for end in pieces),
-        _texts(digits, rows),
-    ]
-    return pa.Table.from_arrays(arrays, schema=schema(layout))
+    )
 
 
 def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:

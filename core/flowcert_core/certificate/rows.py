@@ -49,14 +49,24 @@ def placed(parts: Sequence[Results], first: int, count: int, columns: int) -> Re
     """Joins parts in any order, whose indices are those from `first` on. A gap has the index -1."""
     if len(parts) == 1 and (np.diff(parts[0].index) == 1).all():
         return parts[0]
-    whole = Results.blank(np.full(count, -1, np.int64), columns)
+    whole = Results.blank(np.full(count, -1, np.int64), 0)
+    whole.lo, whole.hi = np.empty((2, count, columns))
     for part in parts:
         rows = part.index - first
         for name in _BY_ROW:
-            getattr(whole, name)[rows] = getattr(part, name)
+            _row_items(getattr(whole, name))[rows] = _row_items(getattr(part, name))
         whole.counterexamples |= part.counterexamples
         whole.digits |= part.digits
+    gaps = np.flatnonzero(whole.index < 0)
+    whole.lo[gaps] = whole.hi[gaps] = np.nan
     return whole
+
+
+def _row_items(array: NDArray[Any]) -> NDArray[Any]:
+    """Each row as one item, which NumPy moves several times as fast."""
+    if array.ndim == 1:
+        return array
+    return np.ascontiguousarray(array).view(f"V{array.shape[1] * array.itemsize}")[:, 0]
 
 
 def batches(results: Results, size: int) -> Iterator[Results]:

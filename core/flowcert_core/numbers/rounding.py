@@ -57,8 +57,10 @@ def _settle(nearest: Floats, rest: Floats, error: Floats) -> Rounded:
     `rest` is at most half the way to the next double, so with a smaller error the number lies
     strictly between `nearest` and that double.
     """
-    down = np.where(rest < 0, np.nextafter(nearest, -np.inf), nearest)
-    up = np.where(rest > 0, np.nextafter(nearest, np.inf), nearest)
+    bits = nearest.view(np.int64)
+    upward = bits >> 63 | 1  # Faster than `nextafter`. If there is a rest, `nearest` is not 0.
+    down = (bits - (rest < 0) * upward).view(np.float64)
+    up = (bits + (rest > 0) * upward).view(np.float64)
     return Rounded(down + 0.0, up + 0.0, (error > 0) & (error >= np.abs(rest)))
 
 

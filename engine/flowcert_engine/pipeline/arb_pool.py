@@ -42,8 +42,7 @@ class ArbPool:
             self._threads = self._threads or ThreadPoolExecutor(self._workers, "flowcert-arb")
             return self._threads.submit(self._call, (function, box, keywords))
 
-    @staticmethod
-    def result(future: "Future[Checked]", poll: Callable[[], None]) -> "Checked":
+    def result(self, future: "Future[Checked]", poll: Callable[[], None]) -> "Checked":
         while wait([future], _POLL_SECONDS).not_done:
             poll()
         return future.result()
@@ -91,3 +90,27 @@ class ArbPool:
         for process in self._processes:
             with contextlib.suppress(OSError), process:
                 pass  # Leaving the block closes the pipes and reaps the process.
+
+
+class ArbHere(ArbPool):
+    """Starts no worker, for a thread that has the process to itself. `result` does the work."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, 0)
+        self._requests: dict[Future[Checked], tuple[str, object, dict[str, Any]]] = {}
+
+    def submit(self, function: str, box: object, /, **keywords: Any) -> "Future[Checked]":
+        future: Future[Checked] = Future()
+        self._requests[future] = function, box, keywords
+        return future
+
+    def result(self, future: "Future[Checked]", poll: Callable[[], None]) -> "Checked":
+        import flowcert_check
+
+        poll()
+        function, box, keywords = self._requests.pop(future)
+        try:
+            checked: Checked = getattr(flowcert_check, function)(self._problem, box, **keywords)
+        except Exception as error:
+            raise FlowcertError(f"the Arb checker broke down: {error!r}") from error
+        return checked

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from flowcert_core.job.job import Job
-from flowcert_engine.pipeline.arb_pool import ArbPool
+from flowcert_engine.pipeline.arb_pool import ArbHere, ArbPool
 from flowcert_engine.pipeline.conclusion import finished, joined_results, rows_needed
 from flowcert_engine.pipeline.lone_box import is_lone_box, settle_lone_box
 from flowcert_engine.pipeline.recheck import audit_question, audited_indices, start_audit
@@ -25,12 +25,20 @@ _ARB_STEP_WORK = 1.5e-3
 
 
 class Pipeline:
-    def __init__(self, job: Job, backend: str = "auto", threads: int | None = None) -> None:
+    def __init__(
+        self,
+        job: Job,
+        backend: str = "auto",
+        threads: int | None = None,
+        owns_process: bool = False,
+    ) -> None:
+        """It `owns_process` if no other code there may use FLINT, or need the GIL."""
         self._job = job
         self._launcher = open_launcher(backend, threads)
         self._integrator = Integrator(job.problem, job.options, self._launcher)
         self._threads = threads or usable_cores()
         self._pool = ArbPool(job.problem, self._threads)
+        self._audits_here = owns_process and self._threads == 1
 
     def __enter__(self) -> Self:
         return self
@@ -59,7 +67,9 @@ class Pipeline:
         poll(0)
         if not (found := settle_lone_box(self._job, self._integrator, poll)):
             return None
-        return Outcome(0, found.summary, found.kept, "cpu", list(self._launcher.notes))
+        return Outcome(
+            0, found.summary, found.kept, self._launcher.name, list(self._launcher.notes)
+        )
 
     def _open(self, span: Span, poll: Poll) -> tuple[float, object]:
         job, count, audited = self._job, span[1] - span[0], audited_indices(self._job, span)
@@ -68,7 +78,10 @@ class Pipeline:
         forest = Forest(budget * count / job.boxes.count, keep=rows_needed(job, audited))
         forest.hull_of_entries = job.keeps_entries != "all"
         started, audits = {}, {}
-        with closing(ArbPool(job.problem, self._threads)) as auditors:
+        auditors = (
+            ArbHere(job.problem) if self._audits_here else ArbPool(job.problem, self._threads)
+        )
+        with closing(auditors):
             for index in audited:
                 [start] = boxes.starts_at(np.array([index - span[0]]))
                 question = audit_question(job, index, start)

@@ -11,13 +11,17 @@ from flowcert_gpu.cpu import usable_cores
 
 # The launcher spreads any unit over all threads. More spans only overlap Python's part of them.
 _MOST_SPANS = 4
+# They take a core in the launcher while one thread runs Python, and another waits for the GIL.
+_SPARE_THREADS = 2
 
 
 class Threads:
-    def __init__(self, job: Job, backend: str, threads: int | None) -> None:
+    def __init__(
+        self, job: Job, backend: str, threads: int | None, owns_process: bool = False
+    ) -> None:
         self.notes: list[str] = []
         self._count = threads or usable_cores()
-        self.pipeline = Pipeline(job, backend, self._count)
+        self.pipeline = Pipeline(job, backend, self._count, owns_process)
         self._pool: ThreadPoolExecutor | None = None
         self._closed = False
         # Units in line keep the threads busy while the caller stores an outcome.
@@ -28,7 +32,7 @@ class Threads:
             self._perform(order, alone)
             return
         if self._pool is None:
-            self._pool = ThreadPoolExecutor(self._count, "flowcert-unit")
+            self._pool = ThreadPoolExecutor(self._count + _SPARE_THREADS, "flowcert-unit")
         self._pool.submit(self._perform_aside, order)
 
     def tend(self) -> None:

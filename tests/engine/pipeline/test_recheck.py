@@ -1,12 +1,16 @@
 """What goes to Arb, within which budget, and what happens when it disagrees."""
 
+from argparse import Namespace
 from dataclasses import replace
 from fractions import Fraction
 
 import pytest
 
 import flowcert
+import flowcert_check
+from flowcert._cli import run as command
 from flowcert_core.certificate.results import Verdict
+from flowcert_core.job.job import load_job
 
 # x(1) = 1/2 from x(0) = 1, and the claim is true by 1e-25.
 DECAY = {"system": {"equations": {"x": "-x^2"}}, "until": {"time": 1}}
@@ -79,6 +83,18 @@ def test_bounds_that_miss_each_other_end_the_job(job, arb_in_process):
     arb_in_process.tamper = shifted
     with pytest.raises(flowcert.Disagreement, match="the kernel and Arb disagree on box"):
         flowcert.run(job)
+
+
+def test_a_command_with_one_thread_audits_in_its_own_process(monkeypatch):
+    job = grid(1000)
+    run = Namespace(backend="cpu", threads=1, cluster=None, quiet=True)
+    head, _ = command._run_here(load_job(job), [], run)
+    assert head.summary.to_json() == flowcert.run(job)._head.summary.to_json()
+    assert head.summary.counts["audited"] == 2
+    audit = flowcert_check.audit_point
+    monkeypatch.setattr(flowcert_check, "audit_point", lambda *a, **k: shifted(audit(*a, **k)))
+    with pytest.raises(flowcert.Disagreement):
+        command._run_here(load_job(job), [], run)
 
 
 @pytest.mark.parametrize("job", [grid(1000), grid(2, recheck="all")], ids=["audit", "all"])
