@@ -12,8 +12,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from scaling import with_more_cells
-from timing import MAIN_WORKLOADS, processor, read_job, workload_path
+from timing import MAIN_WORKLOADS, processor, read_job, with_more_cells, workload_path
 
 import flowcert
 from flowcert_gpu import _native

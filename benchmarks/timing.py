@@ -1,5 +1,6 @@
 """What the benchmarks share: the workloads, and running flowcert's commands."""
 
+import copy
 import json
 import os
 import platform
@@ -59,6 +60,17 @@ def read_job(path: Path, method: str | None = None) -> dict[str, Any]:
     if method:
         job.setdefault("options", {})["method"] = method
     return job
+
+
+def with_more_cells(job: dict[str, Any], factor: float) -> dict[str, Any]:
+    """Along the grid's longest axis, over the same range."""
+    larger = copy.deepcopy(job)
+    axes = [axis for axis in larger.get("grid", {}).values() if isinstance(axis, dict)]
+    if not axes:
+        raise SystemExit("the job needs a grid with cells")
+    longest = max(axes, key=lambda axis: int(axis["cells"]))
+    longest["cells"] = str(round(int(longest["cells"]) * factor))
+    return larger
 
 
 def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | None = None) -> Cost:
