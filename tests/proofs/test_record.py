@@ -128,3 +128,15 @@ def test_a_users_text_stays_text():
     assert not re.search("input|[%&#~\x1b]", latex.replace(escaped, ""))
     assert "\x1b" not in str(proof)
     assert json.loads(proof.to_json())["statement"] == words
+
+
+def test_a_remark_is_shown_but_decides_nothing():
+    with Proof("remarks") as proof:
+        proof.remark("The paper is wrong", False, "it may be right", gap=Interval(0, 1))
+    assert not proof.ok
+    with proof:
+        proof.require("All is well", True)
+    assert proof.ok and len(proof.steps) == 1
+    assert "unproved  The paper is wrong" in str(proof) and "Unproved" in proof.to_latex()
+    (remark,) = json.loads(proof.to_json())["remarks"]
+    assert (remark["verified"], remark["bounds"]) == (False, {"gap": [0, 1]})

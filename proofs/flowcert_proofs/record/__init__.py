@@ -29,6 +29,7 @@ class Proof:
 
     Attributes:
         steps: Each hypothesis so far, with its `bounds` and whether it was `verified`.
+        remarks: The same for each remark.
         bounds: The results, by name.
         data: Yours to set: further JSON for the record.
         spans: The names of those bounds that `span` stated.
@@ -42,6 +43,7 @@ class Proof:
         self.statement = statement
         self.parameters: dict[str, str] = {}
         self.steps: list[Step] = []
+        self.remarks: list[Step] = []
         self.bounds: dict[str, Interval] = {}
         self.data: dict[str, Any] = {}
         self.rests_on: list[str] = []
@@ -72,17 +74,15 @@ class Proof:
 
         The hull of each of `bounds` is shown beside it, and `why_not` if it fails.
         """
-        checks = np.asarray(holds)
-        if checks.dtype != np.bool_ or not checks.size:
-            raise TypeError(f"{hypothesis!r} needs one or more booleans, to say whether it holds")
-        verified, detail = bool(checks.all()), ""
-        if not verified:
-            count = f"{np.sum(~checks):,} of {checks.size:,} checks failed" * (checks.size > 1)
-            detail = ": ".join(filter(None, [count, why_not]))
-        hulls = {name: Interval(value).hull() for name, value in bounds.items()}
-        self.steps.append(Step(hypothesis, verified, hulls, detail))
-        if not verified:
+        self.steps.append(step := _checked(hypothesis, holds, why_not, bounds))
+        if not step.verified:
             raise HypothesisFailed(hypothesis)
+
+    def remark(
+        self, words: str, holds: ArrayLike, why_not: str = "", /, **bounds: IntervalLike
+    ) -> None:
+        """As `require`, for what the statement does not need. It cannot fail the proof."""
+        self.remarks.append(_checked(words, holds, why_not, bounds))
 
     def bound(self, name: str, value: IntervalLike) -> None:
         """States the hull of `value` as a result. An unknown one fails the proof."""
@@ -125,24 +125,16 @@ class Proof:
         """The record as JSON.
 
         Its keys are `name`, `statement`, `verdict`, `parameters`, `steps`, `bounds`, `rests_on`,
-        `assumptions`, `data`, `jobs` and `guesses_sha256`. A bound is `[lo, hi]`, and encloses
-        both as decimals and as doubles. An infinite or unknown end is `null`.
+        `assumptions`, `data`, `jobs` and `guesses_sha256`, and `remarks` if there are any. A bound
+        is `[lo, hi]`, and encloses both as decimals and as doubles. An infinite or unknown end is
+        `null`.
         """
-        steps = [
-            {
-                "hypothesis": step.hypothesis,
-                "verified": step.verified,
-                "bounds": _pairs(step.bounds),
-                **({"detail": step.detail} if step.detail else {}),
-            }
-            for step in self.steps
-        ]
         record = {
             "name": self.name,
             "statement": self.statement,
             "verdict": self.verdict,
             "parameters": self.parameters,
-            "steps": steps,
+            "steps": [_entry("hypothesis", step) for step in self.steps],
             "bounds": _pairs(self.bounds),
             "rests_on": self.rests_on,
             "assumptions": self.assumptions,
@@ -150,6 +142,8 @@ class Proof:
             "jobs": [asdict(job) for job in self.jobs],
             "guesses_sha256": self.guesses_sha256,
         }
+        if self.remarks:
+            record["remarks"] = [_entry("remark", step) for step in self.remarks]
         return json.dumps(record, allow_nan=False)
 
     def to_latex(self) -> str:
@@ -161,6 +155,25 @@ class Proof:
 
     def __str__(self) -> str:
         return text(self)
+
+
+def _checked(
+    words: str, holds: ArrayLike, why_not: str, bounds: Mapping[str, IntervalLike]
+) -> Step:
+    checks = np.asarray(holds)
+    if checks.dtype != np.bool_ or not checks.size:
+        raise TypeError(f"{words!r} needs one or more booleans, to say whether it holds")
+    verified, detail = bool(checks.all()), ""
+    if not verified:
+        count = f"{np.sum(~checks):,} of {checks.size:,} checks failed" * (checks.size > 1)
+        detail = ": ".join(filter(None, [count, why_not]))
+    hulls = {name: Interval(value).hull() for name, value in bounds.items()}
+    return Step(words, verified, hulls, detail)
+
+
+def _entry(key: str, step: Step) -> dict[str, Any]:
+    entry = {key: step.hypothesis, "verified": step.verified, "bounds": _pairs(step.bounds)}
+    return entry | ({"detail": step.detail} if step.detail else {})
 
 
 def _pairs(bounds: Mapping[str, Interval]) -> dict[str, list[float | None]]:

@@ -10,6 +10,7 @@ from flowcert_proofs.record._step import Step
 from flowcert_proofs.runner import JobNote
 
 _WIDTH = 100
+_REMARKS = "Remarks, which the statement does not need"
 _LATEX = str.maketrans(
     {
         **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -32,6 +33,7 @@ class Record(Protocol):
     statement: str
     parameters: dict[str, str]
     steps: list[Step]
+    remarks: list[Step]
     bounds: dict[str, Interval]
     rests_on: list[str]
     assumptions: list[str]
@@ -43,15 +45,12 @@ class Record(Protocol):
 
 def text(proof: Record) -> str:
     lines = [_printable(_title(proof)), "", _wrap(proof.statement, ""), "", "Hypotheses"]
-    for number, step in enumerate(proof.steps, 1):
-        label = f"{number:3}. {'verified' if step.verified else 'FAILED  '}  "
-        indent = " " * len(label)
-        lines.append(_wrap(step.hypothesis, label))
-        lines += [f"{indent}{_printable(name)} in {value}" for name, value in step.bounds.items()]
-        lines += [_wrap(step.detail, indent)] if step.detail else []
+    lines += _text_steps(proof.steps, "FAILED")
     bounds = [f"{name} in {value}" for name, value in proof.bounds.items()]
     for heading, items in [("Bounds", bounds), *_lists(proof)]:
         lines += ["", heading, *(_wrap(item, "  - ") for item in items)] if items else []
+    if proof.remarks:
+        lines += ["", _REMARKS, *_text_steps(proof.remarks, "unproved")]
     if proof.jobs:
         line = f"Jobs: {len(proof.jobs):,}, with {sum(job.boxes for job in proof.jobs):,} boxes."
         if folders := {os.path.dirname(job.file) or "." for job in proof.jobs if job.file}:
@@ -61,22 +60,37 @@ def text(proof: Record) -> str:
 
 
 def latex(proof: Record) -> str:
-    steps = [
-        " ".join(
-            [
-                _escape(step.hypothesis.rstrip(".")) + ".",
-                r"\emph{Verified.}" if step.verified else r"\textbf{Failed.}",
-                *filter(None, [", ".join(_formulas(step.bounds)), _escape(step.detail)]),
-            ]
-        )
-        for step in proof.steps
-    ]
     lines = [rf"\paragraph{{{_escape(_title(proof))}}}", _escape(proof.statement)]
-    lines += _environment("Hypotheses", "enumerate", steps)
+    lines += _environment("Hypotheses", "enumerate", _latex_steps(proof.steps, "Failed"))
     lines += _environment("Bounds", "itemize", _formulas(proof.bounds))
     for heading, items in _lists(proof):
         lines += _environment(heading, "itemize", map(_escape, items))
+    lines += _environment(_REMARKS, "enumerate", _latex_steps(proof.remarks, "Unproved"))
     return "\n".join([*lines, "", rf"\noindent\textbf{{{_escape(_conclusion(proof))}}}"])
+
+
+def _text_steps(steps: list[Step], failed: str) -> list[str]:
+    lines = []
+    for number, step in enumerate(steps, 1):
+        label = f"{number:3}. {'verified' if step.verified else failed:8}  "
+        indent = " " * len(label)
+        lines.append(_wrap(step.hypothesis, label))
+        lines += [f"{indent}{_printable(name)} in {value}" for name, value in step.bounds.items()]
+        lines += [_wrap(step.detail, indent)] if step.detail else []
+    return lines
+
+
+def _latex_steps(steps: list[Step], failed: str) -> list[str]:
+    return [
+        " ".join(
+            [
+                _escape(step.hypothesis.rstrip(".")) + ".",
+                r"\emph{Verified.}" if step.verified else rf"\textbf{{{failed}.}}",
+                *filter(None, [", ".join(_formulas(step.bounds)), _escape(step.detail)]),
+            ]
+        )
+        for step in steps
+    ]
 
 
 def _title(proof: Record) -> str:

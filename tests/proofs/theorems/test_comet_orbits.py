@@ -8,7 +8,7 @@ import pytest
 from flowcert import InvalidJob
 from flowcert_proofs import Interval, Map, Proof, Runner, delaunay, theorems
 from flowcert_proofs.theorems import comet_crossings
-from flowcert_proofs.theorems._comet import _elements, _minimal, _table
+from flowcert_proofs.theorems._comet import _elements, _minimal, _outside, _table
 from flowcert_proofs.theorems._comet._orbits import PUBLISHED
 
 MU = "0.001"
@@ -25,7 +25,42 @@ def test_a_slice_of_the_table_is_inside_the_published_one(localization):
     assert "For n from 16 to 16" in localization.statement
     assert "[2.2, 3.2]" in localization.statement
     assert localization.bounds["n16"].inside(Interval(Fraction(604, 240), Fraction(618, 240)))
-    assert "(5.4)" in localization.steps[-1].hypothesis
+    assert "(5.4)" in localization.remarks[-1].hypothesis and localization.remarks[-1].verified
+    assert not any("thesis" in step.hypothesis for step in localization.steps)
+
+
+def test_the_bounds_of_the_appendix_are_proved(localization):
+    (step,) = (step for step in localization.steps if "A.2" in step.hypothesis)
+    assert not any("A.2" in words for words in localization.assumptions)
+    r, mu = Fraction(float(step.bounds["perihelion"].lo)), Fraction(MU)
+
+    def pull(r):
+        return mu / (r - 1 + mu) + (1 - mu) / (r + mu)
+
+    def radial_squared(r):
+        return 2 * (Fraction("0.01") + pull(r)) - (Fraction("1.81") / r) ** 2
+
+    assert radial_squared(r) < 0 < radial_squared(r + Fraction("1e-7"))
+    assert step.bounds["perturbation"].contains((pull(r) - 1 / r) / mu)
+    with Proof("narrow") as proof:
+        _outside.require_outer_region(proof, Runner(), MU, Interval("-0.0006", "0.0006"))
+    assert not proof.ok
+
+
+def test_the_interval_on_the_section_is_nearly_reached_by_polar_orbits(localization):
+    # A revolution of about 16 or 17 turns has L near the cube root of that at its aphelion.
+    found, mean = localization.bounds["n16_section"], np.linspace(0.001, 0.12, 60)
+    L = np.array([[found.lo], [found.lo + 0.002], [found.hi - 0.002], [found.hi]])
+    job = {"system": {"name": "three-body-polar", "parameters": {"mu": MU}}, "outputs": {"H": "H"}}
+    states, G = ["r", "phi", "Pr", "Pphi"], 1.8 - 0.5 / L**2 + 0 * mean
+    for _ in range(2):
+        polar = delaunay.to_polar(np.stack(np.broadcast_arrays(mean, 0, L, G), axis=-1)).mid
+        G = G + Map(Runner(), job, states, ["H"]).guess(polar, 0)[0][..., 0] + 1.8
+    until = {"section": "Pr", "direction": "down", "from_section": False, "max_time": 200}
+    outputs = {"cube": "(2/r - Pr^2 - Pphi^2/r^2)^(-3/2)"}
+    to_aphelion = Map(Runner(), {**job, "until": until, "outputs": outputs}, states, ["cube"])
+    cube = to_aphelion.guess(polar, 0)[0][..., 0]
+    assert cube[0].max() < 16 < cube[1].max() and cube[2].min() < 17 < cube[3].min()
 
 
 def test_the_intervals_hold_revolutions_found_in_polar_coordinates(localization):
@@ -122,8 +157,8 @@ def test_minimal_orbits_are_trimmed_above_a_resonance_but_not_below_it(monkeypat
 def test_each_resonant_orbit_passes_the_published_top_on_the_section(top, passed):
     # In plain numerics, that with its perihelion in line with Jupiter reaches only 2.962557.
     with Proof("top") as proof:
-        _table.require_top_too_low(proof, Runner(), MU, 25, top, Interval(2.9624, 2.9626))
-    assert proof.ok == passed
+        _table.remark_top_too_low(proof, Runner(), MU, 25, top, Interval(2.9624, 2.9626))
+    assert [remark.verified for remark in proof.remarks] == [passed]
 
 
 @pytest.mark.parametrize(

@@ -73,7 +73,8 @@ def test_bounds_at_the_top_of_the_band():
     assert proof.bounds["stiffness"].contains(stiffness)
     assert proof.bounds["sensitivity"].inside(Interval("0.9", "1.1"))
     assert proof.bounds["sensitivity"].contains(Interval("0.948", "1.015"))
-    repair = proof.steps[-1].bounds
+    assert [remark.verified for remark in proof.remarks] == [True, True]
+    repair = proof.remarks[-1].bounds
     assert agrees(repair["least"], "-1.49") and agrees(repair["most"], "2.59")
     assert proof.bounds["passage"].hi > 1.374 and proof.bounds["approach"].hi < 1.5
 

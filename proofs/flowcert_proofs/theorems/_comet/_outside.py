@@ -1,4 +1,4 @@
-"""Jupiter's pull far from the Sun, and what it can do to an orbit while r >= 5.
+"""Jupiter's pull outside its orbit, and what it can do to a comet while r >= 5.
 
 dH = 1/r - U is the perturbation of Kepler's problem. It is what is left after large terms cancel,
 so the formulas below have those terms taken out by hand. They are smooth in u = 1/r, even at u = 0.
@@ -8,11 +8,13 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from flowcert_proofs import Interval, Map, Proof, Runner
+from flowcert_proofs.newton import guess_zeros
 from flowcert_proofs.optimize import expression, maximize
 from flowcert_proofs.theorems._comet._passage import HALF_TURN
-from flowcert_proofs.theorems._comet._system import KICK_RADIUS
+from flowcert_proofs.theorems._comet._system import JACOBI, KICK_RADIUS, RADIAL_SQUARED, system
 
 LARGEST_PPHI = Fraction("1.82")
+_BARRIER, _TOP_PPHI, _MARGIN = "1.5", "1.81", 1e-8
 
 # The distances to Jupiter and the Sun are r*p and r*q. With p^2 = 1 + x,
 # 1/p = 1 - x/2 + x^2*p1 and 1/p^3 = 1 - 3*x/2 + x^2*p3; and the same for q.
@@ -45,6 +47,42 @@ def largest_size(runner: Runner, mu: str, formula: str, radius: Fraction | int) 
     squared = scaled(runner, mu, f"({formula})^2")
     found = maximize(squared, *corners, cells=[4, 64], tolerance=1e-5, max_boxes=20_000)
     return abs(found.value).sqrt()
+
+
+def require_outer_region(proof: Proof, runner: Runner, mu: str, allowed: Interval) -> None:
+    """The thesis's appendix A.2, and that dH is in `allowed` wherever Kepler's energy is negative.
+
+    That energy is Pphi - JACOBI - dH. Pr^2 rises with Pphi, while that is below r^2.
+    """
+    define = system(mu)["define"] | {"mu": mu, "Pphi": _TOP_PPHI}
+
+    def largest_pull(nearest: Fraction) -> Interval:
+        squared = scaled(runner, mu, "(u^3*potential)^2")
+        corners = [0, -HALF_TURN], [1 / nearest, HALF_TURN]
+        found = maximize(squared, *corners, cells=[4, 64], tolerance=1e-7, max_boxes=20_000)
+        return abs(found.value).sqrt()
+
+    squared = expression(runner, RADIAL_SQUARED, ["phi", "r"], define)
+    root = guess_zeros(squared, [0, 1.61])[1]
+    nearest = Fraction(root - _MARGIN if float(_BARRIER) + _MARGIN < root < 2 else _BARRIER)
+    corners = [-HALF_TURN, _BARRIER], [HALF_TURN, nearest]
+    inside = maximize(squared, *corners, cells=[64, 4], tolerance=1e-10, max_boxes=20_000).value
+    # U is largest where both primaries are nearest, and 2 Pphi - Pphi^2/r^2 is at most r^2.
+    r, mass = Interval(_BARRIER), Interval(mu)
+    closed = r**2 / 2 + mass / (r - 1 + mass) + (1 - mass) / (r - mass) < JACOBI
+    pull = largest_pull(nearest)
+    proof.require(
+        f"Appendix A.2. The energy surface misses r = {_BARRIER}. Outside that, where Pphi <= "
+        f"{_TOP_PPHI}, r is above perihelion, and |dH|/mu at most perturbation, which is below "
+        "0.75. Every osculating ellipse there has such a Pphi, so those points are all of the "
+        "outer Hill region with such L",
+        closed
+        & (inside < 0)
+        & (pull * mu < allowed.hi)
+        & (largest_pull(Fraction(_BARRIER)) * mu + JACOBI < _TOP_PPHI),
+        perihelion=nearest,
+        perturbation=pull,
+    )
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from flowcert import InvalidJob
 from flowcert_proofs import Interval, Proof, Runner
 from flowcert_proofs.intervals import Bools, concatenate, stack, subdivide
 from flowcert_proofs.theorems._comet import _elements as elements
-from flowcert_proofs.theorems._comet._system import MU
+from flowcert_proofs.theorems._comet._outside import require_outer_region
 
 _G, _L = range(2)
 _FIRST_ANGLES = 32
@@ -87,6 +87,7 @@ def localize(
         L=searched,
     )
     elements.require_coordinates(proof, runner, mu, region)
+    require_outer_region(proof, runner, mu, elements.slack(mu))
     elements.require_twist(proof, runner, mu, region)
 
     # The mean speed over a revolution is one over its turns, and is taken at some instant.
@@ -124,13 +125,6 @@ def localize(
         "The equations for (g, L, G) are Gauss's, and (r, phi, Pr, Pphi, t) -> "
         "(r, -phi, -Pr, Pphi, -t) takes orbits to orbits. Both follow by differentiation"
     )
-    rest = (
-        "That the outer Hill region has no other points with such L follows from the thesis's "
-        "appendix A.2"
-        if Fraction(mu) == Fraction(MU)
-        else "Nothing is said of any other points with such L"
-    )
-    proof.assume(f"The region is the part of the energy surface that step 2 finds. {rest}")
     proof.data["arcs"] = len(rows)
     return {n: _localization(arcs, n) for n in wanted}, _between(arcs, first, last) & band
 

@@ -22,7 +22,7 @@ _L = 1
 _RETURNS_FROM_PERIHELION = (1, -1)
 
 
-def require_feet_too_high(proof: Proof, runner: Runner, mu: str, periods: list[int]) -> None:
+def remark_feet_too_high(proof: Proof, runner: Runner, mu: str, periods: list[int]) -> None:
     """At a perihelion in line with Jupiter, l = g = 0, and L is well below its usual value."""
     cells = stack([0, Interval([FEET[n] for n in periods])], axis=-1)
     job = {
@@ -33,7 +33,7 @@ def require_feet_too_high(proof: Proof, runner: Runner, mu: str, periods: list[i
     }
     starts = elements.on_surface(runner, mu, 0, cells, rounds=2)
     extra = Map(runner, job, ["g", "L", "d"], ["turns"])(starts).value[:, 0] - np.array(periods)
-    proof.require(
+    proof.remark(
         "The thesis's intervals do not follow on the section g = 0. From l = 0 at the lower end of "
         "each, l makes less than one turn in n returns, against its inequality (5.4)",
         extra > 0,
@@ -41,7 +41,7 @@ def require_feet_too_high(proof: Proof, runner: Runner, mu: str, periods: list[i
     )
 
 
-def require_top_too_low(
+def remark_top_too_low(
     proof: Proof, runner: Runner, mu: str, n: int, top: str, strip: Interval
 ) -> None:
     """`strip` must hold L at the aphelion of each revolution of just n + 1 turns."""
@@ -65,15 +65,11 @@ def require_top_too_low(
         return high
 
     left = _minimal.sift(runner, mu, strip, [not_periodic, too_high])
-    proof.require(
+    proof.remark(
         f"The thesis's interval for n = {n} is false on the section g = 0. Each orbit that closes "
         f"after one revolution and {n + 1} returns has L > {top} at one of them, and "
-        f"Aubry-Mather sets for n = {n} accumulate on such an orbit",
+        f"by Aubry and Mather's theory the sets for n = {n} accumulate on such an orbit",
         not left,
         f"{left:,} cells are left",
         aphelion=strip,
-    )
-    proof.cite(
-        "Aubry and Mather: as their rotation numbers tend to 1/n, minimal orbits accumulate on one "
-        "of period n"
     )

@@ -144,7 +144,7 @@ def _correct_the_thesis(proof: Proof, runner: Runner) -> None:
     mu = _system.MU
     stiffness = largest_size(runner, mu, "stiffness", _system.KICK_RADIUS)
     farther = largest_size(runner, mu, "stiffness", 20)
-    proof.require(
+    proof.remark(
         "Appendices A.1 and B.2 bound |dH_phiphi| by 719 mu/r^5, and by 2 mu/r^4 for r >= 5. Both "
         "are false: these are the best factors of mu/r^3",
         (farther > Fraction(719, 20**2)) & (stiffness > Fraction(2, 5)),
@@ -165,7 +165,7 @@ def _correct_the_thesis(proof: Proof, runner: Runner) -> None:
     image = approach(stack([18, np.arange(8) * 0.75], axis=-1), 1)
     Pphi, time, first, _ = image.d1[:, :, 0].T
     response = (Pphi - image.value[:, 3] * time) / first
-    proof.require(
+    proof.remark(
         "From aphelia at r = 18, tangent vectors with dphi = dPr = 0 and dPphi = 1 reach the "
         "perihelion with dPphi on both sides of [0.12, 1.79]. So Lemma B.2.4 fails if dr is free",
         (response.min() < "0.12") & (response.max() > "1.79"),

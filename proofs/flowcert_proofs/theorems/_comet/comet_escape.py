@@ -61,7 +61,7 @@ def prove(
     proof.bound("saving", stack(savings))
     proof.bound("eccentricity", _eccentricity(band.low))
     delay, sweep = comparison.mismatch(actions)
-    proof.require(
+    proof.remark(
         "At each Pphi tried, the dearest passage lasts longer than the cheapest by delay, and goes "
         "further round the Sun by sweep, so phi falls further by delay - sweep > 0. The thesis's "
         "two retimings shift phi by opposite amounts. So its test curve misses the orbit's end, "
