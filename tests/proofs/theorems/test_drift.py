@@ -46,6 +46,17 @@ def test_drift_nearby():
     assert proof.bounds["scattering_shift"].disjoint(-0.825067)
 
 
+def test_drift_in_pieces_has_one_tail_and_all_the_periods():
+    proof = theorems.prove("drift", length="5e-6")
+    assert proof.ok, proof.failed_step
+    assert any("On 2 of 2 pieces" in step.hypothesis for step in proof.steps)
+    # The paper's shift and period at -0.95, and that period carried on by its slope.
+    assert proof.bounds["scattering_shift"].contains(-0.825067)
+    assert proof.bounds["period"].contains(Interval(3.04175177 - 16.56 * 5e-6, 3.04175176))
+    own, whole = (step.bounds["tail"] for step in proof.steps if "tail" in step.bounds)
+    assert whole.hi >= own.hi
+
+
 @pytest.mark.parametrize(
     ("settings", "step"),
     [

@@ -9,7 +9,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import flowcert
-from flowcert_proofs import theorems
+from flowcert_proofs import Proof, theorems
+from flowcert_proofs.theorems._lyapunov._pieces import in_pieces
 
 
 @pytest.fixture(scope="module")
@@ -128,3 +129,27 @@ def test_lyapunov_figure_is_a_closed_cut_with_the_proved_slope(lyapunov):
     )
     dx, dpx = after - before
     assert dpx / dx == pytest.approx(float(lyapunov.bounds["slope"].mid), rel=0.03)
+
+
+def test_lyapunov_in_pieces_holds_the_crossings_at_both_ends():
+    whole = theorems.prove("lyapunov-homoclinic", x="-0.951", radius="5e-6")
+    assert whole.ok and any("On 2 of 2 pieces" in step.hypothesis for step in whole.steps)
+    for x in ("-0.951004999", "-0.950995001"):
+        end = theorems.prove("lyapunov-homoclinic", x=x)
+        assert all(whole.bounds[name].contains(end.bounds[name]) for name in ("x", "slope"))
+
+
+@pytest.mark.parametrize("bad", [None, 5])
+def test_pieces_cover_each_tube_once_and_one_that_fails_ends_the_proof(bad):
+    def argue(part, tubes):
+        own = range(tubes.start, tubes.stop)
+        part.require("It holds", bad not in own and (len(own) == 1 or 2 not in own), at=list(own))
+        return own
+
+    with Proof("pieces") as proof:
+        runs = in_pieces(proof, np.arange(8.0), 4, argue)
+    if bad is None:
+        assert [tube for run in runs for tube in run] == list(range(7)) and len(runs) == 4
+        assert proof.ok and proof.steps[0].bounds["at"].contains([0, 6]).all()
+    else:
+        assert not proof.ok and proof.failed_step.detail == "for x from 5 to 6"

@@ -8,24 +8,33 @@ gain of energy is an integral along the circular problem's orbits, so its Lipsch
 first derivatives where the paper takes mixed second ones.
 """
 
-import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from flowcert_proofs import Interval, Map, Proof, Runner
-from flowcert_proofs.continuation import follow
-from flowcert_proofs.cylinders import hyperbolic_cylinder
-from flowcert_proofs.intervals import stack
-from flowcert_proofs.scattering import homoclinic_channel
-from flowcert_proofs.strips import PI, gain_map, strip_sums, tail, transfers
+from flowcert_proofs.cylinders import Cylinder, hyperbolic_cylinder
+from flowcert_proofs.intervals import IntervalLike, stack
+from flowcert_proofs.scattering import Channel, homoclinic_channel
+from flowcert_proofs.strips import PI, Strip, Tail, gain_map, strip_sums, tail, transfers
 from flowcert_proofs.theorems._drift import _maps
 from flowcert_proofs.theorems._drift._figure import draw_strips
 from flowcert_proofs.theorems._lyapunov import _orbits
+from flowcert_proofs.theorems._lyapunov._pieces import in_pieces
 
-_PIECES_PER_RADIUS = 8
-_MOST_PIECES = 64
+_LONGEST_PIECE = 4e-6
+_RADIUS_PER_LENGTH = 0.2  # U must hold what an affine chart misses on a piece.
+
+
+class _Piece(NamedTuple):
+    channel: Channel
+    period_slope: Interval
+    left_out: Tail
+    rising: Strip
+    falling: Strip
 
 
 def prove(
@@ -59,12 +68,11 @@ def prove(
     # every I(X) between them. Any margin will do, as e is as small as we like.
     longer = Interval(np.nextafter(span.lo, -np.inf), np.nextafter(span.hi, np.inf))
     half_turn = _orbits.half_turn(runner, mu, method="taylor-model")
-    pieces = min(math.ceil(_PIECES_PER_RADIUS * span.width / size), _MOST_PIECES)
-    start = _orbits.guess_start(runner, mu)
-    family = follow(half_turn, start, longer, pieces=pieces, max_pieces=_MOST_PIECES)
+    family = _orbits.follow_family(half_turn, mu, longer)
     _orbits.require_orbits(proof, family, mu)
     job = {"system": _orbits.system(mu), "initial": {"y": 0, "px": 0}, "outputs": {"H": "H"}}
-    energy, energy_slope = family.derivative_of(Map(runner, job, ["x", "py"], ["H"]))
+    energy_at = Map(runner, job, ["x", "py"], ["H"])
+    energy, energy_slope = family.derivative_of(energy_at)
     proof.require(
         "Theorem 42, (55): the energy changes monotonically with X, on a family that reaches "
         "beyond both ends of the interval",
@@ -73,17 +81,63 @@ def prove(
         energy_slope=energy_slope,
     )
 
-    # Lemmas 30 and 35, and (15).
-    energies = energy.value.hull()
-    turn = _maps.crossing(runner, mu, "up", method="taylor-model")
-    cylinder = hyperbolic_cylinder(turn, [float(span.mid), 0.0], energies, size)
-    cylinder.require(proof)
-    xs, pys = family.boxes[:, 0], family.boxes[:, 1]
+    def argue(part: Proof, tubes: slice) -> _Piece:
+        xs, pys = family.boxes[tubes].T
+        middle = xs.hull().mid
+        py = family.at(middle)[0]
+        point = stack([middle, 0, energy_at(stack([middle, py])).value[0]])
+        reach = max(size, _RADIUS_PER_LENGTH * float(xs.hull().width))
+
+        # Lemmas 30 and 35, and (15).
+        turn = _maps.crossing(runner, mu, "up", method="taylor-model")
+        cylinder = hyperbolic_cylinder(turn, point.mid[:2], energy.value[tubes].hull(), reach)
+        cylinder.require(part)
+        part.require(
+            "The Lyapunov orbits are those fixed points: they start upwards, and one starts in U. "
+            "U has no other fixed point, so by continuity all do",
+            (pys > xs) & cylinder.surrounds(point),
+        )
+        return _require_strips(part, runner, mu, cylinder, energy_slope[tubes], arc)
+
+    pieces = in_pieces(proof, family.nodes[:, 0], _LONGEST_PIECE, argue)
+
+    def on_all(bound: Callable[[_Piece], IntervalLike]) -> Interval:
+        return stack([Interval(bound(piece)).hull() for piece in pieces]).hull()
+
+    # The theorems take one set of constants for the whole cylinder.
+    rate = on_all(lambda piece: piece.left_out.cylinder.rate)
+    left_out = (1 + rate) / (1 - rate) * on_all(lambda piece: piece.left_out.lipschitz)
+    left_out = Interval.around(0, left_out * on_all(lambda piece: piece.left_out.cylinder.reach))
+    rise, fall = on_all(lambda piece: piece.rising.sums), on_all(lambda piece: piece.falling.sums)
     proof.require(
-        "The Lyapunov orbits are those fixed points: they start upwards in U, at its energies",
-        (pys > xs) & cylinder.surrounds(stack([xs, 0, energy.value[:, 0]], axis=-1)),
+        "The sums keep their signs with the tail of the largest L, C and lambda on the cylinder",
+        (rise + left_out > 0) & (fall + left_out < 0),
+        tail=left_out,
+    )
+    if len(pieces) > 1:
+        proof.cite("One cylinder from its pieces: Lemma 6 of docs/diffusion.md")
+    _record_setting(proof)
+
+    proof.bound("py", family.at(span))
+    proof.bound("period", 2 * family.values[:, 2])
+    proof.bound("energy", energy.value)
+    proof.bound("py_slope", family.slope)
+    proof.bound("period_slope", on_all(lambda piece: piece.period_slope))
+    proof.bound("energy_slope", energy_slope)
+    proof.bound("multiplier", on_all(lambda piece: piece.channel.cylinder.unstable.multiplier))
+    proof.bound("scattering_shift", on_all(lambda piece: piece.channel.shift))
+    proof.bound("rise", rise)
+    proof.bound("fall", fall)
+    proof.bound("tail", left_out)
+    shown = pieces[len(pieces) // 2]
+    proof.draw = partial(
+        draw_strips, shown.channel, shown.left_out.gain, shown.rising, shown.falling
     )
 
+
+def _require_strips(
+    proof: Proof, runner: Runner, mu: str, cylinder: Cylinder, energy_slope: Interval, arc: Interval
+) -> _Piece:
     # Lemma 43.
     period_slope = cylinder.twist * energy_slope
     proof.require(
@@ -98,7 +152,7 @@ def prove(
     orbit = _maps.guess_homoclinic(runner, mu, cylinder)
     if orbit is None:
         proof.require("There is a homoclinic orbit", False, "numerics find none round the planet")
-        return
+    assert orbit is not None
     channel = homoclinic_channel(cylinder, orbit)
     channel.require(proof)
 
@@ -118,20 +172,7 @@ def prove(
         turns > 0,
         n=turns,
     )
-    _record_setting(proof)
-
-    proof.bound("py", family.at(span))
-    proof.bound("period", 2 * family.values[:, 2])
-    proof.bound("energy", energies)
-    proof.bound("py_slope", family.slope)
-    proof.bound("period_slope", period_slope)
-    proof.bound("energy_slope", energy_slope)
-    proof.bound("multiplier", cylinder.unstable.multiplier)
-    proof.bound("scattering_shift", channel.shift)
-    proof.bound("rise", rising.sums)
-    proof.bound("fall", falling.sums)
-    proof.bound("tail", Interval.around(0, left_out.bound))
-    proof.draw = partial(draw_strips, channel, gain, rising, falling)
+    return _Piece(channel, period_slope, left_out, rising, falling)
 
 
 def _record_setting(proof: Proof) -> None:

@@ -4,17 +4,19 @@ The three-body problem is reversed by (x, y, px, py) -> (x, -y, -px, py). So an 
 y = 0 with px = 0, and comes back with px = 0, is periodic: it has made half a turn.
 """
 
+import math
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
 from flowcert_proofs import Interval, Map, Proof, Runner
-from flowcert_proofs.continuation import Family, guess_curve
+from flowcert_proofs.continuation import Family, follow, guess_curve
 from flowcert_proofs.intervals import Floats
 
 SUN_JUPITER = "0.0009537"
 _ROUGH_X, _ROUGH_PY = -0.951, -0.8368  # Near one orbit, for the Sun and Jupiter.
+_TUBE, _MOST_TUBES = 5e-7, 4096
 
 
 def system(mu: str) -> dict[str, Any]:
@@ -40,6 +42,13 @@ def guess_start(runner: Runner, mu: str) -> Floats:
         by_mass = Map(runner, job, ["mu", "py"], ["px"])
         py = guess_curve(by_mass, [float(SUN_JUPITER), py], float(Fraction(mu)))[-1, 1]
     return np.array([_ROUGH_X, py])
+
+
+def follow_family(half_turn: Map, mu: str, span: Interval) -> Family:
+    """In tubes that are short enough for an argument on their manifolds, as far as they suffice."""
+    pieces = min(math.ceil(span.width / _TUBE), _MOST_TUBES // 4)
+    start = guess_start(half_turn.runner, mu)
+    return follow(half_turn, start, span, pieces=pieces, max_pieces=_MOST_TUBES)
 
 
 def require_setting(proof: Proof, mu: str, left: Fraction, right: Fraction) -> Interval:

@@ -7,22 +7,32 @@ We work on y = 0 in each orbit's energy level. There the orbit is a saddle of a 
 linear chart serves where the paper needs a polynomial one.
 """
 
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from flowcert_proofs import Interval, Map, Proof, Runner
-from flowcert_proofs.intervals import stack
+from flowcert_proofs.intervals import Floats, stack
 from flowcert_proofs.linalg import apply, inverse
 from flowcert_proofs.manifolds import unstable_manifold
 from flowcert_proofs.theorems._lyapunov import _orbits, lyapunov_hyperbolic
 from flowcert_proofs.theorems._lyapunov._homoclinic_figure import draw_lyapunov_homoclinic
 from flowcert_proofs.theorems._lyapunov._homoclinic_search import guess_homoclinic, on_fibre
+from flowcert_proofs.theorems._lyapunov._pieces import in_pieces
 
 _PIECES = 16
+_LONGEST_PIECE = 8e-6
 _MAX_TIME = 25
 _SIGN_CHANGE = "px of G has opposite signs at the two ends of an arc of the unstable manifold"
+
+
+class _Crossing(NamedTuple):
+    x: Interval
+    slope: Interval
+    draw: Callable[[Any], None]
 
 
 def prove(
@@ -47,12 +57,31 @@ def prove(
     orbits, proof.bounds, proof.draw = proof.bounds, {}, None
     proof.cite("Hyperbolic orbits that differ in energy form a normally hyperbolic cylinder")
 
-    # Each orbit starts at q = (x0 + s, 0, 0, k0 + a s + e), for some (s, e) in the box `family`.
+    size = float(Fraction(reach))
+    proof.require("The local manifold is to reach a positive distance", size > 0)
     nodes = np.array(proof.data["polyline"])
+
+    def argue(part: Proof, tubes: slice) -> _Crossing:
+        own = nodes[tubes.start : tubes.stop + 1]
+        return _require_crossing(part, runner, mu, own, orbits["distance"], size)
+
+    crossings = in_pieces(proof, nodes[:, 0], _LONGEST_PIECE, argue)
+    proof.bound("slope", stack([crossing.slope for crossing in crossings]))
+    proof.bound("x", stack([crossing.x for crossing in crossings]))
+    for name in ("energy", "multiplier", "period"):
+        proof.bound(name, orbits[name])
+    proof.draw = crossings[len(crossings) // 2].draw
+
+
+def _require_crossing(
+    proof: Proof, runner: Runner, mu: str, nodes: Floats, distance: Interval, size: float
+) -> _Crossing:
+    """For the orbits within `distance` of the polyline through `nodes`."""
+    # Each orbit starts at q = (x0 + s, 0, 0, k0 + a s + e), for some (s, e) in the box `family`.
     x0, k0 = ((nodes[0] + nodes[-1]) / 2).tolist()
-    a = float(orbits["slope"].mid)
+    a = float((nodes[-1, 1] - nodes[0, 1]) / (nodes[-1, 0] - nodes[0, 0]))
     s = Interval(nodes[:, 0]) - x0
-    e = Interval.around(Interval(nodes[:, 1]) - k0 - a * s, orbits["distance"])
+    e = Interval.around(Interval(nodes[:, 1]) - k0 - a * s, distance)
     family = stack([s.hull(), e.hull()])
     speed = k0 + a * family[0] + family[1] - (x0 + family[0])
     proof.require(
@@ -66,21 +95,28 @@ def prove(
         "speed": f"sqrt(q_speed^2 + {_twice_potential('x')} - {_twice_potential('qx')} - px^2)",
     }
 
-    def upward_crossing(number: int, method: str, **outputs: str) -> Map:
-        """From (x - qx, px), in the energy level of q, and the parameters (s, e)."""
+    def crossing_from(b: float, c: float, number: int, method: str, **outputs: str) -> Map:
+        """From x = qx + b (u + v) and px = c (u - v), in the energy level of q; and (s, e)."""
         job = {
-            "system": {**_orbits.system(mu), "define": level},
-            "initial": {"x": "qx + dx", "y": 0, "py": "x + speed"},
+            "system": {**_orbits.system(mu), "define": {**level, "b": b.hex(), "c": c.hex()}},
+            "initial": {"x": "qx + b*(u + v)", "y": 0, "px": "c*(u - v)", "py": "x + speed"},
             "until": {**_orbits.crossing(number), "direction": "up", "max_time": _MAX_TIME},
             "outputs": outputs,
             "options": {"method": method},
         }
-        return Map(runner, job, ["dx", "px", "s", "e"], list(outputs))
+        return Map(runner, job, ["u", "v", "s", "e"], list(outputs))
+
+    # By reversibility the eigenvectors are (b, ±c). With those inside the job, the large errors
+    # along the one stay out of the other.
+    plain = crossing_from(1.0, 1.0, 1, "lohner", new_x="x", new_px="px")
+    stretched = plain.guess([0, 0, *family.mid])[1][:, :2].sum(-1)
+    b, c = (stretched / np.copysign(np.hypot(*stretched), stretched[0])).tolist()
+    proof.require("The axes (b, ±c) are independent", 0 < abs(b * c) <= 1)
+    upward_crossing = partial(crossing_from, b, c)
 
     # Sections 6 and 7.2: the unstable manifold of the return map F, for all the orbits at once.
-    size = float(Fraction(reach))
-    proof.require("The local manifold is to reach a positive distance", size > 0)
-    return_map = upward_crossing(1, "taylor-model", new_dx="x - qx", new_px="px")
+    local = {"new_u": "((x - qx)/b + px/c)/2", "new_v": "((x - qx)/b - px/c)/2"}
+    return_map = upward_crossing(1, "taylor-model", **local)
     manifold = unstable_manifold(return_map, [0, 0], size, parameters=family, pieces=_PIECES)
     manifold.require(proof, "a fixed point of the return map F")
     chart = manifold.chart
@@ -97,7 +133,7 @@ def prove(
     found = guess_homoclinic(to_axis, manifold)
     if found is None:
         proof.require(_SIGN_CHANGE, False, "numerics find no zero of px on the first cut of x > 0")
-        return
+    assert found is not None
     crossing, u = found
     _, jacobian = to_axis(crossing).guess(on_fibre(manifold, np.asarray(u)))
     dx_du, dpx_du = jacobian[:, :2] @ chart.basis[:, 0]
@@ -132,11 +168,8 @@ def prove(
         slope=slope,
     )
 
-    proof.bound("slope", slope)
-    proof.bound("x", whole[0])
-    for name in ("energy", "multiplier", "period"):
-        proof.bound(name, orbits[name])
-    proof.draw = partial(draw_lyapunov_homoclinic, to_axis, manifold, image.value[1:], slope)
+    draw = partial(draw_lyapunov_homoclinic, to_axis, manifold, image.value[1:], slope)
+    return _Crossing(whole[0], slope, draw)
 
 
 def _twice_potential(x: str) -> str:

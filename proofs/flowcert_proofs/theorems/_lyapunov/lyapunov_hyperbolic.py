@@ -10,7 +10,6 @@ from functools import partial
 import numpy as np
 
 from flowcert_proofs import Map, Proof, Runner
-from flowcert_proofs.continuation import follow
 from flowcert_proofs.frames import Frame
 from flowcert_proofs.intervals import stack
 from flowcert_proofs.linalg import eigenvalues, inverse
@@ -41,7 +40,7 @@ def prove(
 
     # Lemma 3.1: the curve k, and its slope.
     half_turn = _orbits.half_turn(runner, mu, method="taylor-model")
-    family = follow(half_turn, _orbits.guess_start(runner, mu), span, max_pieces=1024)
+    family = _orbits.follow_family(half_turn, mu, span)
     _orbits.require_orbits(proof, family, mu)
     slope, period = family.slope[:, 0], 2 * family.values[:, 2]
 
