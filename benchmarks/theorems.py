@@ -2,6 +2,7 @@
 
 The time is that of the whole command, with its certificates saved. The exit status is 1 if a
 theorem is not proved, a bound is not inside the published one, or a wall time is over its target.
+A bound that the docs give as weaker than published is scored so, and held to the docs' figure.
 """
 
 import argparse
@@ -22,6 +23,8 @@ Range = tuple[str | None, str | None]  # Exact decimals. None leaves that side o
 class Theorem(NamedTuple):
     target_seconds: float  # Wall time on two cores.
     published: Mapping[str, Range]
+    weaker: Mapping[str, Range] = {}  # What the docs claim, where that is less than the paper.
+    settings: Sequence[str] = ()
 
 
 # The thesis's localization intervals from n = 14, in 240ths.
@@ -41,6 +44,8 @@ THEOREMS = {
         },
     ),
     "lyapunov-homoclinic": Theorem(30, {"slope": ("1.7695", "1.7725")}),
+    "lyapunov-homoclinic:long": Theorem(300, {}, settings=["radius=1e-4"]),
+    "drift:long": Theorem(900, {}, settings=["length=1e-4"]),
     "l1-homoclinic": Theorem(
         3,
         {
@@ -48,6 +53,13 @@ THEOREMS = {
             "px_left": ("-7.501e-8", "-2.915e-8"),
             "px_right": ("2.825e-8", "7.421e-8"),
         },
+    ),
+    "comet-ejection": Theorem(300, {"eccentricity": (None, "0.9"), "passages": (None, "30")}),
+    "comet-ejection:low": Theorem(
+        1800, {"eccentricity": (None, "0.72")}, settings=["eccentricity=0.72"]
+    ),
+    "comet-ejection:jupiter": Theorem(
+        1800, {"eccentricity": (None, "0.72")}, settings=["eccentricity=0.72", "mu=0.0009537"]
     ),
     "figure-eight": Theorem(20, {"period": ("6.3259135", "6.3259145")}),
     "comet-kick": Theorem(
@@ -71,8 +83,10 @@ THEOREMS = {
             "sensitivity": ("0.12", "1.79"),
         },
     ),
-    # This is the action inequality alone. Tori are excluded only from 0.673: see docs/theorems.md.
-    "comet-escape": Theorem(900, {"eccentricity": (None, "0.66")}),
+    # The thesis's 0.66 is a claim on tori. It is likely false: floating point finds one above it.
+    "comet-escape": Theorem(
+        900, {"no_tori_from": (None, "0.66")}, weaker={"no_tori_from": (None, "0.6731")}
+    ),
     "comet-localization": Theorem(
         1800,
         {
@@ -115,7 +129,8 @@ def prove(name: str, arguments: Sequence[str]) -> tuple[dict[str, Any], Cost]:
         command = [
             *COMMAND,
             "prove",
-            name,
+            name.partition(":")[0],
+            *(f"--set={setting}" for setting in THEOREMS[name].settings),
             "--json",
             "--quiet",
             "--certificates",
@@ -149,7 +164,7 @@ def show(ends: Sequence[Fraction | str | None]) -> str:
 
 
 def report(name: str, record: Mapping[str, Any], cost: Cost) -> bool:
-    target, published = THEOREMS[name]
+    target, published, weaker, _ = THEOREMS[name]
     in_time = cost.wall <= target
     print(
         f"{name}: {record['verdict']}; {cost.wall:.2f} s wall, {cost.cpu:.2f} s CPU, "
@@ -162,8 +177,14 @@ def report(name: str, record: Mapping[str, Any], cost: Cost) -> bool:
     for key, theirs in published.items():
         ours = record["bounds"].get(key, (None, None))
         holds = key in record["bounds"] and inside(ours, theirs)
-        print(f"  {'inside ' if holds else 'OUTSIDE'}  {key} {show(ours)}; paper {show(theirs)}")
-        good &= holds
+        less = not holds and key in weaker and inside(ours, weaker[key])
+        score = "inside" if holds else "WEAKER than published" if less else "OUTSIDE"
+        print(f"  {score:7}  {key} {show(ours)}; paper {show(theirs)}")
+        good &= holds or less
+    for remark in record.get("remarks", []):
+        if not remark["verified"]:
+            print(f"  UNPROVED remark: {remark['remark']}")
+            good = False
     return good
 
 
