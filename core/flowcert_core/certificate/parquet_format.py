@@ -67,6 +67,7 @@ class Encoder:
             self._sink,
             arrow_rows.schema(layout),
             use_dictionary=arrow_rows.WORD_COLUMNS,
+            write_batch_size=2**15,  # The default, 1,024, takes a third longer.
             write_statistics=["index", "verdict"],
             # A stored Arrow schema would hide the head from readers that copy the table.
             store_schema=False,
