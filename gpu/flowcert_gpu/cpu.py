@@ -13,11 +13,11 @@ from flowcert_core.errors import BackendUnavailable, InvalidJob
 from flowcert_gpu import _native
 from flowcert_gpu.plan import Plan
 from flowcert_gpu.settling import Answers, Cells, Keep, Question, Runs, Settled
+from flowcert_gpu.work import polynomial_work
 
 TARGET_VARIABLE = "FLOWCERT_CPU_TARGET"
 _SLICE_SECONDS = 0.03
 _SPARE_DOUBLES = 8  # The kernels align their memory.
-_BOUNDS_AT_ONCE = 2**17
 _TARGETS = _native.targets()
 _LANES = {target: _native.lanes(target) for target in _TARGETS}
 _NARROW = "avx128" if "avx128" in _TARGETS else _TARGETS[0]
@@ -86,7 +86,9 @@ class CpuLauncher:
         keep: Keep,
         poll: Callable[[], None],
     ) -> list[Settled]:
-        count, size = int(runs.ends[-1]), max(_BOUNDS_AT_ONCE // plan.modelled, 1)
+        count = int(runs.ends[-1])
+        most = max(int(_SLICE_SECONDS / polynomial_work(plan.model_size - 2, plan.modelled)), 1)
+        size = min(most, max(-(-count // self.threads), most // 8))
         firsts = range(0, count, size)
         waiting, found = iter(firsts), dict[int, Settled]()
         target = self._target_for(count)

@@ -81,7 +81,10 @@ def step_work(tape: Tape, method: Method) -> float:
 
 def cell_work(method: Method, models: int) -> float:
     """For bounding a node's models on one cell, with the host's part."""
-    monomials = monomial_count(len(method.variables), method.degree)
+    return polynomial_work(monomial_count(len(method.variables), method.degree), models)
+
+
+def polynomial_work(monomials: int, models: int) -> float:
     return (models * (600 + 4 * monomials) + 10 * monomials) / _OPERATIONS_IN_A_UNIT
 
 

@@ -7,7 +7,7 @@ round with exact arithmetic.
 
 import math
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +64,7 @@ def _settle(nearest: Floats, rest: Floats, error: Floats) -> Rounded:
     return Rounded(down + 0.0, up + 0.0, (error > 0) & (error >= np.abs(rest)))
 
 
+@lru_cache(maxsize=64)  # An axis is rounded in many parts.
 def _expansion(value: Interval) -> tuple[float, float, float]:
     """Two doubles, and a bound on the distance from their sum to any point of the interval."""
     head = float(value.lo)
@@ -72,6 +73,7 @@ def _expansion(value: Interval) -> tuple[float, float, float]:
     return head, tail, outward(max(abs(end - total) for end in value))[1]
 
 
+@lru_cache(maxsize=64)
 def _is_safe(value: Interval) -> bool:
     least, most = Fraction(1, 10**_SAFE_DECADES), 10**_SAFE_DECADES
     return value.sign == 0 or all(least < abs(end) < most for end in value)
