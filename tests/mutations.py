@@ -24,7 +24,7 @@ PACKAGES = ("clients", "core", "cpu_check", "engine", "gpu", "service")
 TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
     for name in (
-        *("entries", "cells", "model_errors", "remainders"),
+        *("entries", "compound_conditions", "cells", "model_errors", "remainders"),
         *("operations", "paths", "random_systems"),
     )
 ]
@@ -106,6 +106,19 @@ MUTATIONS = {
     "entry-in-last-step": Mutation(
         "entries.h", "closing & begun", "closing & (mark.hi < end.clock.lo())"
     ),
+    "condition-strictness": Mutation("conditions.h", "strict ? 0x1p-1000 : 0.0", "0.0"),
+    "condition-undefined": Mutation(
+        "conditions.h", "bounds, plus_minus(kLargest))", "bounds, point(kLargest))"
+    ),
+    "condition-other-links": Mutation(
+        "conditions.h",
+        "to_interval(link.ball()), distance(w, link, model)",
+        "to_interval(link.ball()), 0.0",
+    ),
+    "condition-bulge": Mutation("conditions.h", "+ w.kept[count + o].hi", ""),
+    "condition-left-sample": Mutation("conditions.h", "max(before, after)", "after"),
+    "condition-shift": Mutation("conditions.h", "+ distance(w, envelope, sample)", ""),
+    "condition-reached": Mutation("conditions.h", "where & reached &", "where &"),
     "narrowing-to-an-end": Mutation(
         "extremes.h", "double(term->power), rest_slope", "1.0, rest_slope"
     ),

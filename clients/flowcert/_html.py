@@ -8,7 +8,11 @@ from flowcert_core.certificate.rows import VERDICTS
 from flowcert_engine.picture.drawing import COLOURS
 
 _LEFT = 'style="text-align: left"'
-_CONDITIONS = {"claims": "claimed at the end", "always": "claimed at all times"}
+_CONDITIONS = {
+    "claims": "claimed at the end",
+    "always": "claimed at all times",
+    "eventually": "claimed at some time",
+}
 
 
 def summary_table(head: Head, report: Report) -> str:

@@ -91,6 +91,7 @@ def solve_ivp(
     names: Sequence[str] | None = None,
     claims: Any = (),
     always: Any = (),
+    eventually: Any = (),
     slices: int | None = None,
     options: Mapping[str, Any] | None = None,
     client: _Runner | None = None,
@@ -117,6 +118,7 @@ def solve_ivp(
             and the names of `args`; a function of (t, y) that returns conditions; or a list of
             these.
         always: Likewise, what must hold at every time.
+        eventually: Likewise, what each orbit must meet at some time.
         slices: Of the tube, or 0 for none. The default is 200. This default and that of `t_eval`
             shrink where all boxes together would have more than 250,000 such bounds.
         options: Those of a job, as in docs/job-format.md.
@@ -160,6 +162,7 @@ def solve_ivp(
         "slices": slices or None,
         "claims": _conditions(model, "claims", claims, passed, states),
         "always": _conditions(model, "always", always, passed, states),
+        "eventually": _conditions(model, "eventually", eventually, passed, states),
         "options": options,
     }
     certificate = (run if client is None else client.run)(

@@ -77,10 +77,10 @@ def audit_point(
 ) -> Checked:
     """The time and the values of one orbit, as cheaply as rigour allows.
 
-    Derivatives, ranges and entries are NaN. `always` is not followed, so with it nothing is proved.
+    Derivatives, ranges and entries are NaN. No claim about the path is watched, or proved.
     If the point stands for a thin `box`, it starts with more bits than doubles have.
     """
-    bare = replace(problem.without_entries(), derivatives=0, ranges={}, always=())
+    bare = replace(problem.without_entries(), derivatives=0, ranges={}, always=(), misses=())
     sides = [(value, value) for value in point]
     effort, *finer = _AUDITS[box is not None and _thinness(box) >= _WIDE :]
     left = float(max_steps * STEP_WORK)
@@ -92,7 +92,7 @@ def audit_point(
         retried, spent = _attempt(bare, sides, from_section, other, left)
         if _improves(retried, outcome):
             outcome, effort = retried, other
-    if problem.always and outcome.verdict in (Verdict.ENCLOSED, Verdict.PROVED):
+    if (problem.always or problem.misses) and outcome.verdict in (Verdict.ENCLOSED, Verdict.PROVED):
         outcome.verdict = Verdict.UNDECIDED
     return rounded(problem, outcome, effort.bits)
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from flint import arb
 
@@ -75,11 +76,11 @@ class Orbit:
         endings = self._crossings if self._problem.section else self._fixed_end
         bounds: dict[Column, Interval] = {}
         excesses: list[list[Interval | None]] = []  # By ending, then by claim.
-        every_claim = (*self._problem.claims, *self._problem.always)
         for ending in endings(start, watch):
             try:
                 found = dict(self._bounds(ending))
-                excesses.append([self._excess(ending, claim.excess) for claim in every_claim])
+                enclose = partial(self._excess, ending)
+                excesses.append([claims.excess_of(c, enclose) for c in self._problem.conditions])
             except Disjoint:
                 if not self._problem.section:
                     raise
@@ -176,20 +177,31 @@ class Orbit:
     def _judge(
         self, excesses: list[list[Interval | None]], watch: PathWatch
     ) -> tuple[Verdict, list[float]]:
-        """Lemma 12. An orbit's end is on its path, so `always` claims can be refuted there."""
+        """Lemma 12. An orbit's end is on its path, so `always` can be refuted there, and
+        `eventually` proved."""
         at_end = self._problem.claims
         every_claim = (*at_end, *self._problem.always)
-        if not every_claim:
+        if not self._problem.conditions:
             return Verdict.ENCLOSED, []
-        if any(claim.refuted for claim in watch.always) or all(
-            any(map(claims.fails, every_claim, row)) for row in excesses
+        if (
+            any(claim.refuted for claim in watch.always)
+            or any(miss.proved for miss in watch.misses)
+            or all(any(map(claims.fails, every_claim, row)) for row in excesses)
         ):
             return Verdict.REFUTED, []
         unproved = [
             [row[i] for row in excesses if not claims.holds(claim, row[i])]
             for i, claim in enumerate(at_end)
         ]
-        if not any(unproved) and all(claim.proved for claim in watch.always):
+        met = [
+            watched.refuted or all(claims.fails(miss, row[i]) for row in excesses)
+            for i, (miss, watched) in enumerate(
+                zip(self._problem.misses, watch.misses, strict=True), len(every_claim)
+            )
+        ]
+        if not any(unproved) and all(met) and all(claim.proved for claim in watch.always):
             return Verdict.PROVED, []
         doubts = [max(map(claims.doubt, open_), default=math.inf) for open_ in unproved]
-        return Verdict.UNDECIDED, doubts + [claim.doubt for claim in watch.always]
+        doubts += [claim.doubt for claim in watch.always]
+        doubts += [math.inf if done else m.doubt for m, done in zip(watch.misses, met, strict=True)]
+        return Verdict.UNDECIDED, doubts

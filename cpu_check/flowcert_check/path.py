@@ -1,12 +1,14 @@
-"""`always` and `ranges`: expressions bounded along the whole path, by bisection in time.
+"""`always`, `eventually` and `ranges`: bounds along the whole path, by bisection in time.
 
 Every stretch handed in is covered by enclosures (Lemma 8). Values at instants refute claims, and
 show when further halving would gain nothing.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterator
+from operator import methodcaller
 
 from flint import arb
 
@@ -18,7 +20,7 @@ from flowcert_check.observable import Observable
 from flowcert_check.sizes import of_size
 from flowcert_check.step import Step
 from flowcert_check.system import System
-from flowcert_core.job.problem import Inequality
+from flowcert_core.job.problem import Condition
 from flowcert_core.verdicts import Reason
 
 _RANGE_BITS = 50
@@ -31,16 +33,26 @@ class RangeUndefined(Failure):
         super().__init__(Reason.RANGE_UNDEFINED, time)
 
 
-class _Watch:
-    def __init__(self, system: System, observable: Observable) -> None:
-        self.observable = observable
+_Bound = Callable[[Observable], Interval]
+
+
+def _if_defined(bound: _Bound, observable: Observable) -> Interval | None:
+    try:
+        return bound(observable)
+    except Undefined:
+        return None
+
+
+class _Watch(ABC):
+    def __init__(self, system: System) -> None:
         self._most_stretches = 64 if system.effort.wide else 2 * system.effort.bits
 
+    @abstractmethod
+    def _enclose(self, bound: _Bound) -> Interval | None:
+        """What is watched, given a way to bound an expression. None if it may be undefined."""
+
     def _sample(self, cloud: Cloud) -> Interval | None:
-        try:
-            return self.observable.on(cloud)
-        except Undefined:
-            return None
+        return self._enclose(methodcaller("on", cloud))
 
     def _cover(
         self, step: Step, a: arb, b: arb, suffices: Callable[[Interval | None, list[arb]], bool]
@@ -50,10 +62,7 @@ class _Watch:
         while pending:
             a, b = pending.popleft()
             left -= 1
-            try:
-                outer = self.observable.over(step, a, b)
-            except Undefined:
-                outer = None
+            outer = self._enclose(methodcaller("over", step, a, b))
             middle = Interval(a, b).middle()
             if suffices(outer, [a, b]) or left <= len(pending) or not a < middle < b:
                 yield outer
@@ -63,12 +72,16 @@ class _Watch:
 
 class RangeWatch(_Watch):
     def __init__(self, system: System, observable: Observable, start: Cloud) -> None:
-        super().__init__(system, observable)
+        super().__init__(system)
+        self._observable = observable
         if (first := self._sample(start)) is None:
             raise RangeUndefined
         self.bounds = first
         self._sampled = first  # No halving can bring the bounds inside this.
         self._accuracy = of_size(-min(system.effort.accuracy - 8, _RANGE_BITS))
+
+    def _enclose(self, bound: _Bound) -> Interval | None:
+        return _if_defined(bound, self._observable)
 
     def follow(self, step: Step, a: arb, b: arb) -> None:
         def suffices(outer: Interval | None, ends: list[arb]) -> bool:
@@ -101,14 +114,18 @@ class RangeWatch(_Watch):
 
 
 class AlwaysWatch(_Watch):
-    def __init__(self, system: System, claim: Inequality, start: Cloud) -> None:
-        super().__init__(system, Observable(system, claim.excess))
-        first = self._sample(start)
+    def __init__(self, system: System, claim: Condition, start: Cloud) -> None:
+        super().__init__(system)
         self._claim = claim
+        self._links = {link.excess: Observable(system, link.excess) for link in claim.links}
+        first = self._sample(start)
         self.proved = claims.holds(claim, first)
         self.refuted = claims.fails(claim, first)
         self._highest = first  # The highest lower and upper bounds at instants so far.
         self._stuck = not self.proved  # At some instant it is unproved, so only refuting is left.
+
+    def _enclose(self, bound: _Bound) -> Interval | None:
+        return claims.excess_of(self._claim, lambda node: _if_defined(bound, self._links[node]))
 
     @property
     def doubt(self) -> float:
@@ -145,11 +162,12 @@ class AlwaysWatch(_Watch):
 
 
 class PathWatch:
-    """All of a problem's `always` claims and ranges."""
+    """All of a problem's ranges, `always` claims, and opposites of `eventually` claims."""
 
     def __init__(self, system: System, start: Cloud) -> None:
         problem = system.problem
         self.always = [AlwaysWatch(system, claim, start) for claim in problem.always]
+        self.misses = [AlwaysWatch(system, miss, start) for miss in problem.misses]
         self.ranges = {
             name: RangeWatch(system, Observable(system, node), start)
             for name, node in problem.ranges.items()
@@ -158,6 +176,6 @@ class PathWatch:
     def follow(self, step: Step, a: arb, b: arb, before_every_end: bool) -> None:
         for extremes in self.ranges.values():
             extremes.follow(step, a, b)
-        for claim in self.always:
-            if not any(other.refuted for other in self.always):
+        for claim in (*self.always, *self.misses):
+            if not claim.refuted and not any(other.refuted for other in self.always):
                 claim.follow(step, a, b, before_every_end)

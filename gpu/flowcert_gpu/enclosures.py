@@ -64,11 +64,12 @@ class Enclosures(Table):
 
     An inequality's bounds enclose its excess, for `always` the greatest excess along each orbit.
     A lower one may stand alone: the inequality is then false somewhere and undefined elsewhere.
+    For `eventually` it is the least excess. Of a compound condition's, only the signs are bounds.
     """
 
     lo: Floats  # By `Problem.columns`.
     hi: Floats
-    excess_lo: Floats  # By the links of `claims`, then of `always`.
+    excess_lo: Floats  # By `Problem.conditions`.
     excess_hi: Floats
     reason: NDArray[np.uint8]
     clock: Floats  # How far the orbits were followed.

@@ -1,7 +1,7 @@
 """Writes a tape and a method as the two arrays that kernels/plan.h describes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import cached_property
@@ -10,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.certificate.results import Floats
+from flowcert_core.job.problem import Condition
 from flowcert_core.numbers.exact import outward
 from flowcert_core.tape import Formulas, Instruction, Tape
+from flowcert_core.tape.questions import Arrangement, arrange
 from flowcert_gpu import _native
 from flowcert_gpu.method import Method, Tolerances
 from flowcert_gpu.monomials import monomial_count, tables
@@ -22,6 +24,7 @@ _SCALARS = (
     *("slots", "series_slots", "time_slot", "input_slots"),
     *("tangent_slots", "direction_slots", "multiplier_slots"),
     *("derivatives", "differentiated", "claims", "always", "crossing", "direction"),
+    *("compounds", "end_compounds", "path_compounds", "compound_places"),
     *("times", "slices", "time_marks", "edge_marks", "first_wide_mark", "wide_marks"),
     "jacobian_rows",
 )
@@ -130,13 +133,40 @@ class Planner:
             "series_slots": tape.series_slots,
             "derivatives": problem.derivatives,
             "differentiated": tape.differentiated,
-            "claims": len(problem.claims),
-            "always": len(problem.always),
             "crossing": min(section.crossing, 2**31 - 1) if section else 0,
             "direction": direction * (problem.time_sign or 1),
         }
-        fields |= mark_fields
+        fields |= mark_fields | self._condition_fields()
         return [fields[name] for name in _SCALARS]
+
+    def _condition_fields(self) -> dict[str, int]:
+        problem = self._tape.problem
+        on_path = problem.always + problem.misses
+        end, path = arrange(problem.claims), arrange(on_path)
+        at_end = self._put_compounds(problem.claims, end, self._tape.differentiated)
+        along = self._put_compounds(on_path, path, 0)
+        return {
+            "claims": end.size - end.compound_size,
+            "always": path.size,
+            "compounds": self._code.put(x for row in at_end + along for x in row),
+            "end_compounds": len(at_end),
+            "path_compounds": len(along),
+            "compound_places": path.compound_size,
+        }
+
+    def _put_compounds(
+        self, conditions: Sequence[Condition], arrangement: Arrangement, first: int
+    ) -> list[tuple[int, ...]]:
+        """Gives the fields of each `Compound`."""
+        return [
+            (
+                *(first + place, len(condition.links)),
+                self._code.put(link.strict for link in condition.links),
+                self._code.put(x for gate in condition.gates for x in gate),
+            )
+            for condition, place in zip(conditions, arrangement.places, strict=True)
+            if condition.gates
+        ]
 
     def _put_instruction(self, instruction: Instruction) -> int:
         if instruction.target not in self._offsets:

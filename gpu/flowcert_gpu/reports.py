@@ -7,6 +7,7 @@ from flowcert_core.certificate.entries import beginnings, ended_before, with_nul
 from flowcert_core.certificate.results import Floats, Reason
 from flowcert_core.job.problem import Problem
 from flowcert_core.tape import Tape
+from flowcert_core.tape.questions import arrange
 from flowcert_gpu import _native
 from flowcert_gpu.enclosures import Enclosures, Estimates, Reach
 from flowcert_gpu.plan import GAUGES, REPORT_HEAD
@@ -18,19 +19,20 @@ _UNDEFINED = {
     "d2": Reason.DERIVATIVE_UNDEFINED,
     "range": Reason.RANGE_UNDEFINED,
 }
-_VALUE, _STATE, _DERIVATIVE, _LINK, _STRICT_LINK, _ENTRY = range(6)  # `Role` in kernels/reading.h.
+# `Role` in kernels/reading.h. A strict link or goal has the next number.
+_VALUE, _STATE, _DERIVATIVE, _LINK, _ENTRY, _GOAL = 0, 1, 2, 3, 5, 6
 _STEPS = 3
 NO_FLOATS = np.empty(0)
 
 
-def _result_positions(problem: Problem) -> tuple[list[int], list[int]]:
-    """Where the kernels' results have each column, and each inequality."""
+def _result_positions(problem: Problem) -> tuple[list[int], list[int], int]:
+    """Where the kernels' results have each column and each condition, and how many there are."""
     m = len(problem.inputs)
     named = 1 + len(problem.states) + len(problem.outputs)
     differentiated = range(named - len(problem.differentiated), named)
     columns = list(range(named))
-    first = named + len(problem.claims)
-    claims = range(named, first)
+    end, path = arrange(problem.claims), arrange(problem.always + problem.misses)
+    first = named + end.size
     if problem.derivatives > 0:
         columns += [first + o * m + a for o in differentiated for a in range(m)]
         first += named * m
@@ -40,9 +42,9 @@ def _result_positions(problem: Problem) -> tuple[list[int], list[int]]:
         square = [pairs[min(a, b), max(a, b)] for a in range(m) for b in range(m)]
         columns += [first + o * len(pairs) + pair for o in differentiated for pair in square]
         first += named * len(pairs)
-    always = range(first, first + len(problem.always))
-    columns += range(always.stop, always.stop + len(problem.ranges))
-    return columns, [*claims, *always]
+    count = first + path.size + len(problem.ranges)
+    columns += range(first + path.size, count)
+    return columns, [*(named + p for p in end.places), *(first + p for p in path.places)], count
 
 
 def _entry_places(tape: Tape) -> NDArray[np.intp]:
@@ -61,8 +63,8 @@ def _entry_places(tape: Tape) -> NDArray[np.intp]:
 class ReportReader:
     def __init__(self, tape: Tape) -> None:
         self._tape, self._problem, problem = tape, tape.problem, tape.problem
-        columns, links = _result_positions(problem)
-        ends, results, ranges = len(columns), max(columns + links) + 1, len(problem.ranges)
+        columns, links, results = _result_positions(problem)
+        ends, ranges = len(columns), len(problem.ranges)
         entries, lower, upper, names = _entry_places(tape)
         # The model that gives each quantity's upper end, and the one for its lower end.
         self.upper_models = np.array([*columns, *(results + ranges + upper), *links])
@@ -75,25 +77,33 @@ class ReportReader:
         # The lower model of a range, or of a slice, is one of the negative.
         count, self._ranges = len(columns), slice(ends - ranges, ends)
         self.entries = slice(ends, count)
+        # By quantity, the models of a compound condition's links.
+        self.link_models = {
+            count + number: slice(place + 1, place + 1 + len(condition.links))
+            for number, (place, condition) in enumerate(zip(links, problem.conditions, strict=True))
+            if condition.gates
+        }
         self.slices = slice(count - len(problem.traced) * problem.slices, count)
         self.lower_models[self._ranges] += ranges
         self._negated = np.flatnonzero(self.lower_models != self.upper_models)
 
         # A derivative has no gauge of its own, and takes that of the time.
-        named, gauged = tape.differentiated, tape.differentiated + len(links) + ranges
+        named = tape.differentiated
+        at_end, on_path = (len(tape.formulas[f"{key}.values"].results) for key in ("end", "path"))
+        gauged = at_end + on_path
         self.derivatives = slice(named, ends - ranges)
         gauges = np.zeros(count + len(links), np.intp)
         gauges[:named] = range(named)
-        gauges[self._ranges] = range(named + len(links), gauged)
+        gauges[self._ranges] = range(gauged - ranges, gauged)
         gauges[self.entries] = 1 + names
-        gauges[count:] = range(named, named + len(links))
+        gauges[count:] = [link if link < at_end else link - (results - gauged) for link in links]
 
         roles = np.full(count + len(links), _VALUE)
         roles[1 : 1 + len(problem.states)], roles[self.derivatives] = _STATE, _DERIVATIVE
         roles[self.entries] = _ENTRY
-        roles[count:] = [
-            _STRICT_LINK if x.strict else _LINK for x in problem.claims + problem.always
-        ]
+        self._goals = slice(len(links) - len(problem.misses), len(links))
+        roles[count:], roles[count:][self._goals] = _LINK, _GOAL
+        roles[count:] += np.array(problem.strict, bool)
         first_gauge = REPORT_HEAD + 2 * len(problem.inputs)
         self._results = first_gauge + GAUGES * gauged
         head = len(problem.inputs), count, len(roles), first_gauge, self._results
@@ -116,6 +126,8 @@ class ReportReader:
             time=self._tape.start + self._tape.pace * clock,
             from_section=from_section.astype(np.int8),
         )
+        if self._problem.misses:
+            self._read_goals(enclosures.excess_lo, enclosures.excess_hi)
         self._fail_undefined(enclosures)
         return enclosures
 
@@ -148,6 +160,9 @@ class ReportReader:
             lost[:, self.entries] = False
             lo[lost] = hi[lost] = low[lost] = high[lost] = np.nan
         count = len(self._columns)
+        if self._problem.misses:
+            self._negate_goals(lo[:, count:], hi[:, count:])
+            self._negate_goals(low[:, count:], high[:, count:])
         cells = Enclosures(
             np.fmax(lo[:, :count], nodes.lo),
             np.fmin(hi[:, :count], nodes.hi),
@@ -165,6 +180,18 @@ class ReportReader:
         places = self._results + 2 * self._columns[self.entries]
         reports[rows[:, None], places] = found.lo[:, self.entries]
         reports[rows[:, None], places + 1] = found.hi[:, self.entries]
+
+    def _negate_goals(self, lo: Floats, hi: Floats) -> None:
+        """The least excess of a goal is minus the greatest of its opposite."""
+        lo[:, self._goals], hi[:, self._goals] = -hi[:, self._goals], -lo[:, self._goals]
+
+    def _read_goals(self, lo: Floats, hi: Floats) -> None:
+        """One that may be undefined at some time is either met at another, or has no bounds."""
+        self._negate_goals(lo, hi)
+        lo, hi = lo[:, self._goals], hi[:, self._goals]
+        met = np.where(self._problem.strict[self._goals], hi < 0, hi <= 0)
+        undefined = ~np.isfinite(lo)
+        lo[undefined] = hi[undefined] = np.where(met, hi, np.nan)[undefined]
 
     def _fail_undefined(self, enclosures: Enclosures) -> None:
         claims = slice(len(self._problem.claims))

@@ -116,7 +116,7 @@ def _operations(tape: Tape, method: Method) -> float:
     total += columns * (3 * entries + 25 * n * q) + 20 * n * n * (n + variations) + 30 * n * p
     total += 2 * pairs * _Counts.of(tape, "second").in_balls(q)
     questions = _Counts.of(tape, "path.values", "path.gradients", "path_rates", "section.values")
-    samples = 3 * bool(problem.always or problem.ranges)
+    samples = 3 * bool(problem.always or problem.misses or problem.ranges)
     total += (1 + 2 * samples) * questions.in_balls(0) + samples * 10 * n * columns * q
     total += _sample(tape, method) if problem.slices else 0
     if method.degree == 1:

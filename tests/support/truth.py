@@ -13,7 +13,10 @@ _BITS = 96
 
 def true_orbit(job, point):
     """{column: (lo, hi)} for one point of a job's inputs, far tighter than doubles."""
-    bare = {key: job[key] for key in job.keys() - {"boxes", "grid", "options", "ranges", "always"}}
+    bare = {
+        key: job[key]
+        for key in job.keys() - {"boxes", "grid", "options", "ranges", "always", "eventually"}
+    }
     exact = {name: str(Fraction(value)) for name, value in point.items()}
     return _true_orbit(json.dumps(dict(sorted(bare.items())) | {"boxes": [exact]}))
 

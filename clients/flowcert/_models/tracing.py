@@ -73,6 +73,8 @@ class Model:
         nodes = self._call(place, function, () if is_short else args, {})
         if not nodes or not all(map(self.formulas.is_condition, nodes)):
             raise InvalidJob(f"{place} must return a condition on the orbit, such as y[0] < 1")
+        if place == "eventually":  # The parts of an `and` must be met at the same time.
+            return nodes
         return [part for node in nodes for part in self.formulas.conjuncts(node)]
 
     def _call(

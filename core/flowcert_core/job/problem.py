@@ -9,8 +9,9 @@ import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import Literal, TypeVar
+from typing import ClassVar, Literal, TypeVar
 
+from flowcert_core.expressions.conditions import Gate
 from flowcert_core.expressions.graph import Graph
 from flowcert_core.numbers.exact import Exact
 
@@ -30,6 +31,27 @@ class Inequality:
     excess: int
     strict: bool
     text: str
+    gates: ClassVar[tuple[Gate, ...]] = ()
+
+    @property
+    def links(self) -> "tuple[Inequality, ...]":
+        return (self,)
+
+
+@dataclass(frozen=True)
+class Compound:
+    """Links that are joined by `and` and `or`, as in a `Clause`.
+
+    Each engine gives it an excess of which only the sign has a meaning.
+    """
+
+    links: tuple[Inequality, ...]
+    gates: tuple[Gate, ...]
+    text: str
+    strict: ClassVar[bool] = False
+
+
+Condition = Inequality | Compound
 
 
 @dataclass(frozen=True)
@@ -52,12 +74,27 @@ class Problem:
     time_sign: Literal[-1, 0, 1]  # The proved sign of end - start.
     section: Section | None
     outputs: dict[str, int]
-    claims: tuple[Inequality, ...]
-    always: tuple[Inequality, ...]
+    claims: tuple[Condition, ...]
+    always: tuple[Condition, ...]
     ranges: dict[str, int]
     derivatives: int
     times: tuple[Exact, ...] = ()  # From `start` to `end`, in any order.
     slices: int = 0
+    # The opposite of each of `eventually`, with its text. An orbit must break each at some time.
+    misses: tuple[Condition, ...] = ()
+
+    @property
+    def conditions(self) -> tuple[Condition, ...]:
+        return self.claims + self.always + self.misses
+
+    @cached_property
+    def strict(self) -> tuple[bool, ...]:
+        """Whether the excess must be negative: for `claims`, `always` and then `eventually`."""
+        goals = (not miss.strict for miss in self.misses)
+        return (*(condition.strict for condition in self.claims + self.always), *goals)
+
+    def without_conditions(self) -> "Problem":
+        return replace(self, claims=(), always=(), misses=())
 
     @cached_property
     def differentiated(self) -> tuple[str, ...]:

@@ -6,19 +6,27 @@ order of its keys: the tape, and so the bits of a result, depend on that numberi
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from flowcert_core import limits
 from flowcert_core.errors import InvalidJob
-from flowcert_core.expressions.conditions import Clause, clauses
+from flowcert_core.expressions.conditions import Clause, clauses, one_clause
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
-from flowcert_core.expressions.parser import Budget, Name, parse_condition, parse_expression
-from flowcert_core.job.problem import Inequality, Problem, Section
+from flowcert_core.expressions.parser import Budget, Logic, Name, parse_condition, parse_expression
+from flowcert_core.job.problem import Compound, Condition, Inequality, Problem, Section
 from flowcert_core.job.shape import Json, in_order
 from flowcert_core.messages import at, quote, suggestion
 from flowcert_core.numbers.exact import Exact, compare, exact_of
 from flowcert_core.numbers.scope import Kind, Meaning, Scope, Source
+
+
+class _Written(NamedTuple):
+    """A clause, with the place and the text of the condition that it is from."""
+
+    place: str
+    text: str
+    clause: Clause
 
 
 class ParsedJob:
@@ -62,21 +70,20 @@ class ParsedJob:
             for name, text in texts.items()
         }
 
-    def _parse_conditions(
-        self, budget: Budget, not_is_name: bool
-    ) -> dict[str, list[tuple[str, Clause]]]:
-        """By key: each clause, after its place in the job."""
-        found: dict[str, list[tuple[str, Clause]]] = {"claims": [], "always": []}
-        for key, placed in found.items():
+    def _parse_conditions(self, budget: Budget, not_is_name: bool) -> dict[str, list[_Written]]:
+        """By key. Each of `eventually` gives its opposite."""
+        found: dict[str, list[_Written]] = {"claims": [], "always": [], "eventually": []}
+        for key, written in found.items():
             for number, text in enumerate(self._job.get(key, [])):
                 with at(place := f"{key}[{number}]"):
                     terms = parse_condition(text, budget, not_is_name)
-                placed += [(place, clause) for clause in clauses(terms)]
+                parts = [one_clause([*terms, Logic.NOT])] if key == "eventually" else clauses(terms)
+                written += [_Written(place, text, clause) for clause in parts]
         return found
 
     def _sides(self) -> list[Source]:
-        placed = (pair for pairs in self._clauses.values() for pair in pairs)
-        links = ((place, link) for place, clause in placed for link in clause.links)
+        written = (one for group in self._clauses.values() for one in group)
+        links = ((one.place, link) for one in written for link in one.clause.links)
         return [Source(place, side, True) for place, link in links for side in link[:2]]
 
     def possible_inputs(self) -> set[str]:
@@ -160,6 +167,7 @@ class ParsedJob:
             ranges=self._nodes(scope, self._ranges, "ranges"),
             derivatives=int(self._job.get("derivatives", 0)),
             time_sign=self._time_sign(scope, start, end),
+            misses=_conditions(scope, conditions["eventually"], keep_text=True),
         )
         if self._times or "slices" in self._job:
             times = self._exact_times(Scope(meanings), problem)
@@ -237,17 +245,18 @@ def _names_in(sources: Iterable[Source]) -> set[str]:
     return {name.text for source in sources for name, _ in source.names(at_start=False)}
 
 
-def _conditions(scope: Scope, placed: list[tuple[str, Clause]]) -> tuple[Inequality, ...]:
-    conditions = []
-    for place, clause in placed:
-        if clause.gates:
-            raise InvalidJob(f"{place}: a choice between inequalities cannot be judged yet")
+def _conditions(
+    scope: Scope, written: list[_Written], keep_text: bool = False
+) -> tuple[Condition, ...]:
+    conditions: list[Condition] = []
+    for place, whole, clause in written:
         links = []
-        for smaller, larger, strict, text in clause.links:
+        for smaller, larger, strict, own in clause.links:
             sides = [scope.node(Source(place, side, True)) for side in (smaller, larger)]
+            text = whole if keep_text else own
             with at(f"{place}: the difference of the sides of {quote(text)}"):
                 links.append(Inequality(scope.folder.apply(Op.SUB, *sides), strict, text))
-        conditions.append(links[0])
+        conditions.append(Compound(tuple(links), clause.gates, whole) if clause.gates else links[0])
     return tuple(conditions)
 
 
@@ -262,7 +271,7 @@ def _check_entries(problem: Problem) -> None:
 
 def _check_inputs_are_read(problem: Problem, names: Iterable[str]) -> None:
     roots = [*problem.field, *problem.initial, *problem.outputs.values(), *problem.ranges.values()]
-    roots += [inequality.excess for inequality in (*problem.claims, *problem.always)]
+    roots += [link.excess for condition in problem.conditions for link in condition.links]
     roots += [problem.section.expression] if problem.section else []
     nodes = (problem.graph.nodes[number] for number in problem.graph.needed_for(roots))
     read = {node.value for node in nodes if node.op is Op.INPUT}

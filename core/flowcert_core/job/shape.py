@@ -259,11 +259,17 @@ JOB = Record(
         ),
         "claims": Key(
             INEQUALITIES,
-            "Inequalities or chains of them (`<`, `<=`, `>`, `>=`) that must all hold at the end.",
+            "Conditions that must all hold at the end: inequalities (`<`, `<=`, `>`, `>=`) or "
+            "chains of them, with `and`, `or`, `not` and brackets.",
             [],
         ),
         "always": Key(
-            INEQUALITIES, "Inequalities that must hold at every time from the start to the end.", []
+            INEQUALITIES, "Conditions that must hold at every time from the start to the end.", []
+        ),
+        "eventually": Key(
+            INEQUALITIES,
+            "Conditions that each orbit must meet, each at some time from the start to the end.",
+            [],
         ),
         "ranges": Key(EXPRESSIONS, "`{name: expression}`, each enclosed over the whole path.", {}),
         "times": Key(

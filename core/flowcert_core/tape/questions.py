@@ -2,13 +2,35 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import NamedTuple
 
-from flowcert_core.job.problem import Problem
+from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
 from flowcert_core.tape.calculus import Derivative, dot
 from flowcert_core.tape.lowering import Lowering
 
 _MOST_ATOMS_TO_SHARPEN = 1500
+
+
+class Arrangement(NamedTuple):
+    """Where conditions stand among observables. Compound ones come first, each before its links."""
+
+    places: list[int]  # Of each condition.
+    compound_size: int
+    size: int
+
+
+def arrange(conditions: Sequence[Condition]) -> Arrangement:
+    compound_size = sum(1 + len(condition.links) for condition in conditions if condition.gates)
+    places, next_compound, next_single = [], 0, compound_size
+    for condition in conditions:
+        if condition.gates:
+            places.append(next_compound)
+            next_compound += 1 + len(condition.links)
+        else:
+            places.append(next_single)
+            next_single += 1
+    return Arrangement(places, compound_size, next_single)
 
 
 class Questions:
@@ -21,8 +43,8 @@ class Questions:
         self._problem = problem
         self.variable_slots = 0
         n, m = len(problem.states), len(problem.inputs)
-        self.end_count = 1 + n + len(problem.outputs) + len(problem.claims)
-        self.differentiated = self.end_count - len(problem.claims)
+        self.differentiated = 1 + n + len(problem.outputs)
+        self.end_count = self.differentiated + arrange(problem.claims).size
         tangents = problem.derivatives > 0
 
         self._states = self._variables("state_slots", n, True)
@@ -115,9 +137,20 @@ class Questions:
         ]
         self._add_observables("sharpened", entries + [self._rate(entry) for entry in entries])
 
+    def _lower_with(
+        self, before: Sequence[int], conditions: Sequence[Condition], after: Sequence[int]
+    ) -> list[Value]:
+        """Expressions around the conditions' excesses. The kernels fill in a compound's own."""
+        nodes: list[int | None] = [*before]
+        for condition in sorted(conditions, key=lambda condition: not condition.gates):
+            nodes += [None] * bool(condition.gates) + [link.excess for link in condition.links]
+        nodes += after
+        values = iter(self._lower(node for node in nodes if node is not None))
+        return [ZERO if node is None else next(values) for node in nodes]
+
     def _add_end(self) -> None:
         problem = self._problem
-        asked = self._lower([*problem.outputs.values(), *(link.excess for link in problem.claims)])
+        asked = self._lower_with([*problem.outputs.values()], problem.claims, [])
         if problem.section:
             self._add_crossing(problem.section.expression, asked)
             return
@@ -180,7 +213,7 @@ class Questions:
 
     def _add_path(self) -> None:
         problem = self._problem
-        values = self._lower([*(link.excess for link in problem.always), *problem.ranges.values()])
+        values = self._lower_with([], problem.always + problem.misses, [*problem.ranges.values()])
         self._add_observables("path", values)
         self.expressions["path_rates"] = self._two_rates(values)
 

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import BoxSource
 from flowcert_core.certificate.results import Floats
+from flowcert_core.expressions.conditions import fold
 from flowcert_core.job.options import Options
-from flowcert_core.job.problem import Inequality, Problem
+from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.job.start_section import UNKNOWN, meets_section
 from flowcert_core.numbers.exact import constant_bounds, exact_of
-from flowcert_engine.picture.rough_values import rough_value
+from flowcert_engine.picture.rough_values import rough_excess, rough_value
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.integrator import Integrator
@@ -75,10 +76,16 @@ class Sampler:
         times = np.append(self._all_times(), place["t"])
         return Offence(int(index[row]), link.text, self._follow(point, times)[0], place)
 
-    def _first_breach(self, link: Inequality, point: Boxes) -> dict[str, float] | None:
+    def _first_breach(self, link: Condition, point: Boxes) -> dict[str, float] | None:
         """A tube of the excess tells where to look, since a breach may be very brief."""
-        problem = self._asking(outputs={"": link.excess}, slices=_SLICES)
-        highest = self._enclose(problem, point).hi[0, -_SLICES:]
+        outputs = {str(number): part.excess for number, part in enumerate(link.links)}
+        tubes = self._enclose(self._asking(outputs=outputs, slices=_SLICES), point).hi[0]
+        highest = fold(
+            link.gates,
+            [*tubes[-_SLICES * len(outputs) :].reshape(-1, _SLICES)],
+            np.fmin,
+            np.maximum,
+        )
         edges = np.linspace(*self._ends(), _SLICES + 1)
         doubtful = np.flatnonzero(~(highest < 0))[:_SLICES_TRIED]
         chosen = sorted({*doubtful, np.nan_to_num(highest, nan=-np.inf).argmax()})
@@ -86,7 +93,7 @@ class Sampler:
         for _ in range(_ZOOMS):
             times = np.concatenate([np.linspace(a, b, _TIMES_IN_A_STRETCH) for a, b in stretches])
             (orbit,) = self._follow(point, times)
-            excess = self._values(link.excess, orbit)
+            excess = self._along(orbit, rough_excess(self.problem, link, orbit))
             if (false := _is_false(link, excess)).any():
                 step = int(false.argmax())
                 place = {name: float(values[step]) for name, values in orbit.items()}
@@ -132,7 +139,7 @@ class Sampler:
 
     def _asking(self, **questions: Any) -> Problem:
         """The job's orbits, with these questions in place of its own."""
-        bare = replace(self.problem, outputs={}, ranges={}, claims=(), always=(), derivatives=0)
+        bare = replace(self.problem.without_conditions(), outputs={}, ranges={}, derivatives=0)
         return replace(bare.without_entries(), **questions)
 
     def _enclose(self, problem: Problem, points: Boxes) -> Enclosures:
@@ -170,9 +177,12 @@ class Sampler:
         return orbits
 
     def _values(self, node: int, orbit: Orbit) -> Floats:
-        found = rough_value(self.problem, node, orbit)
+        return self._along(orbit, rough_value(self.problem, node, orbit))
+
+    @staticmethod
+    def _along(orbit: Orbit, found: Any) -> Floats:
         return np.broadcast_to(np.nan if found is None else found, orbit["t"].shape)
 
 
-def _is_false(link: Inequality, excess: Floats) -> NDArray[np.bool_]:
+def _is_false(link: Condition, excess: Floats) -> NDArray[np.bool_]:
     return excess >= 0 if link.strict else excess > 0

@@ -7,9 +7,9 @@ import numpy as np
 from contourpy import ContourGenerator, contour_generator
 
 from flowcert_core.certificate.results import Floats
-from flowcert_core.job.problem import Inequality, Problem
+from flowcert_core.job.problem import Condition, Problem
 from flowcert_engine.picture.orbits import Offence, Orbit
-from flowcert_engine.picture.rough_values import rough_value
+from flowcert_engine.picture.rough_values import rough_excess
 
 _GRID = 201
 _REACH = 3  # A picture grows by at most so many times its size, to take in a limit.
@@ -26,6 +26,7 @@ class Style(NamedTuple):
 STYLES = {
     "always": Style("#b3261e", 1.6, (4, 2)),
     "claim": Style("#7b3fb3", 1.6, (1, 1.5)),
+    "eventually": Style("#1b7f4b", 1.6, (4, 2)),
     "failure": Style("#5d5470", 1.6, (6, 2, 1, 2)),
     "orbit": Style("#1c2430", 0.8),
     "offender": Style("#8c0000", 2),
@@ -44,7 +45,7 @@ def limit_lines(problem: Problem, names: Sequence[str], window: Floats) -> Itera
     for style, link, contours in _contours(problem, names, window):
         strokes = _strokes(contours)
         text = link.text if len(link.text) <= _LONGEST_CLAIM else f"{link.text[:_LONGEST_CLAIM]}…"
-        when = "always" if style == "always" else "at the end"
+        when = "at the end" if style == "claim" else style
         yield Line(style, f"{when}: {text}{'' if strokes else ' (limit out of view)'}", strokes)
 
 
@@ -88,12 +89,13 @@ def _pieces(orbit: Orbit, names: Sequence[str]) -> list[Floats]:
 
 def _contours(
     problem: Problem, names: Sequence[str], window: Floats
-) -> Iterator[tuple[str, Inequality, ContourGenerator]]:
+) -> Iterator[tuple[str, Condition, ContourGenerator]]:
     across, up = np.meshgrid(*(np.linspace(lo, hi, _GRID) for lo, hi in window))
     links = [("always", link) for link in problem.always]
     links += [("claim", link) for link in problem.claims]
+    links += [("eventually", link) for link in problem.misses]
     for style, link in links[:_MOST_LIMITS]:
-        excess = rough_value(problem, link.excess, {names[0]: across, names[1]: up})
+        excess = rough_excess(problem, link, {names[0]: across, names[1]: up})
         if np.ndim(excess):
             yield style, link, contour_generator(across, up, excess, line_type="Separate")
 

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from flowcert_core.expressions.conditions import fold
 from flowcert_core.expressions.graph import Node, Op
-from flowcert_core.job.problem import Problem
+from flowcert_core.job.problem import Condition, Problem
 
 _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.add,
@@ -44,6 +45,14 @@ def rough_value(problem: Problem, root: int, given: Mapping[str, Any]) -> Any:
                 if last_use[argument] == number:
                     del found[argument]
     return found[root]
+
+
+def rough_excess(problem: Problem, condition: Condition, given: Mapping[str, Any]) -> Any:
+    """It is negative where the condition holds."""
+    values = [rough_value(problem, link.excess, given) for link in condition.links]
+    if any(value is None for value in values):
+        return None
+    return fold(condition.gates, values, np.fmin, np.fmax)
 
 
 def _value(node: Node, arguments: list[Any]) -> Any:

@@ -94,7 +94,10 @@ class TubeDrawing(Drawing):
             ),
             "Sample orbits need the table of boxes, which JSON lacks.": subject.boxes is None,
             "No orbit that breaks an `always` claim was found to draw.": (
-                self._scales and self._may_offend() and not problem.claims and not self._samples[1]
+                self._scales
+                and self._may_offend()
+                and not (problem.claims or problem.misses)
+                and not self._samples[1]
             ),
         }
         return [note for note, applies in notes.items() if applies]

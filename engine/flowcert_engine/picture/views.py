@@ -92,16 +92,20 @@ class Subject:
     def first_paths(self, count: int = _FIRST_PATHS) -> list[str]:
         """The first few states and outputs. Those that claims are about come before the others."""
         problem, outputs = self.problem, self.problem.outputs
-        links = [link.excess for link in (*problem.always, *problem.claims)]
+        links = self._excesses()
         sides = {side for link in links for side in problem.graph.nodes[link].args}
         claimed = [name for name, node in outputs.items() if node in sides]
         names = [*claimed, *self._states_in(links), *problem.states, *outputs]
         chosen = list(dict.fromkeys(names))[:count]
         return [name for name in (*problem.states, *outputs) if name in chosen]
 
+    def _excesses(self) -> list[int]:
+        conditions = *self.problem.always, *self.problem.claims, *self.problem.misses
+        return [link.excess for condition in conditions for link in condition.links]
+
     def first_plane(self) -> list[str] | None:
         problem = self.problem
-        claimed = self._states_in(link.excess for link in (*problem.always, *problem.claims))
+        claimed = self._states_in(self._excesses())
         chosen = list(dict.fromkeys([*claimed, *problem.states]))[:2]
         return [name for name in problem.states if name in chosen] if len(chosen) == 2 else None
 

@@ -113,7 +113,12 @@ def find_faults(
     remainder = np.ones(len(pieces))
     if len(nodes.models):
         model = nodes.integrator.reader.upper_models[quantity]
-        remainder = np.nan_to_num(nodes.models[node, model, 1] / error, nan=1.0)
+        radius = nodes.models[node, model, 1]
+        # No degree takes away what a compound's model loses by following one link of several.
+        for compound, models in nodes.integrator.reader.link_models.items():
+            own = np.fmax.reduce(nodes.models[node, models, 1], axis=1)
+            radius = np.where(quantity == compound, np.minimum(radius, own), radius)
+        remainder = np.nan_to_num(radius / error, nan=1.0)
 
     if (broken := nodes.enclosures.failed[node]).any():
         reason, share = nodes.enclosures.reason[node], estimates.noise_share[node]

@@ -11,15 +11,15 @@ Flags = NDArray[np.bool_]
 
 
 def links(problem: Problem, enclosures: Enclosures) -> tuple[Flags, Flags]:
-    """Which inequalities are proved, and which refuted, for each box."""
-    strict = np.array([link.strict for link in problem.claims + problem.always], bool)
+    """Which conditions are proved, and which refuted, for each box."""
+    strict = np.array(problem.strict, bool)
     lo, hi = enclosures.excess_lo, enclosures.excess_hi
     return np.where(strict, hi < 0, hi <= 0), np.where(strict, lo >= 0, lo > 0)
 
 
 def verdicts(problem: Problem, enclosures: Enclosures) -> NDArray[np.uint8]:
     verdict = np.full(len(enclosures), Verdict.ENCLOSED, np.uint8)
-    if problem.claims or problem.always:
+    if problem.conditions:
         proved, refuted = links(problem, enclosures)
         verdict[:] = Verdict.UNDECIDED
         verdict[proved.all(axis=1)] = Verdict.PROVED

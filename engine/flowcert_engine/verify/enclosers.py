@@ -43,10 +43,9 @@ def _staying_within(problem: Problem, name: str, side: int) -> Problem:
     limit, value = graph.add(Op.INPUT, value=len(problem.inputs)), problem.ranges[name]
     excess = graph.add(Op.SUB, value, limit) if side else graph.add(Op.SUB, limit, value)
     return replace(
-        problem.without_entries(),
+        problem.without_entries().without_conditions(),
         graph=graph,
         inputs=(*problem.inputs, "the limit"),
-        claims=(),
         always=(Inequality(excess, False, f"range.{name}"),),
         ranges={},
         derivatives=0,
@@ -58,7 +57,7 @@ def _sampling(problem: Problem, number: int) -> Problem:
     start, end = (exact_of(problem.graph, node) for node in (problem.start, problem.end))
     shares = ((number + Fraction(i, _SAMPLES)) / problem.slices for i in range(_SAMPLES + 1))
     times = tuple(between(start, end, share) for share in shares)
-    return replace(problem, times=times, slices=0, claims=(), always=(), ranges={}, derivatives=0)
+    return replace(problem.without_conditions(), times=times, slices=0, ranges={}, derivatives=0)
 
 
 def is_reached(problem: Problem, finding: Finding) -> list[bool]:

@@ -77,12 +77,12 @@ class SecondRun:
         judge: bool,
     ) -> Results:
         # A claim that need not be decided would draw the work to itself.
-        problem = asked if judge else replace(asked, claims=(), always=())
+        problem = asked if judge else asked.without_conditions()
         user = UserBoxes(np.arange(len(own.index)), self._boxes(own), wanted)
         credit = _LEAST_WORK + _WORK_FOR_A_PIECE * pieces
         integrator = Integrator(problem, options, self._launcher)
         found = enclose(integrator, user, credit, lambda _: self._poll())
-        if asked.claims or asked.always:
+        if asked.conditions:
             found.verdict[found.verdict == Verdict.ENCLOSED] = Verdict.UNDECIDED
         return found
 

@@ -20,7 +20,7 @@ _Fault = tuple[int, int | str, str]  # The row, the place after the word "box", 
 
 def settled_verdict(job: Job) -> Verdict:
     """That of a box with which all is well."""
-    return Verdict.PROVED if job.problem.claims or job.problem.always else Verdict.ENCLOSED
+    return Verdict.PROVED if job.problem.conditions else Verdict.ENCLOSED
 
 
 def _possible_verdicts(job: Job) -> list[Verdict]:

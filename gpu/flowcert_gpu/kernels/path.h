@@ -2,11 +2,11 @@
 // between two of them (Lemma 14). A piece of a step is halved while its bulge matters.
 //
 // A range's result is its hull. An `always` link's result encloses the greatest value that its
-// excess takes along each orbit, so that it is judged like a claim at the end.
+// excess takes along each orbit, so that it is judged like a claim at the end. `eventually` comes
+// here as the opposite `always`.
 #pragma once
-#include "envelope.h"
+#include "conditions.h"
 #include "image.h"
-#include "observe.h"
 
 namespace FC_TARGET {
 
@@ -37,15 +37,25 @@ FC_INLINE int lower_envelope(const Workspace& w, int o) {
   return w.plan.path.values.count + o - w.plan.always;
 }
 
-FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
+// Samples `w.image`. In the lanes `blamed`, it notes what keeps a condition undecided.
+FC_FUNCTION void observe_path(const Workspace& w, Mask blamed) {
   observe(w, w.plan.path, w.image);
+  for (int c = 0; c < w.plan.path_compounds; ++c) {
+    observe_compound(w, blamed, path_compound(w, c), w.plan.path, w.image);
+  }
+  for (int o = w.plan.compound_places; o < w.plan.always; ++o) {
+    blame(w, blamed & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
+  }
+}
+
+FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
+  observe_path(w, starting);
   for (int o = 0; o < w.plan.path.values.count; ++o) {
     if (o < w.plan.always) path_results(w).set(starting, o, {kLargest, -kLargest});
     record_piece(w, starting, starting, o, w.seen[o]);
     start_envelope(w, starting, o, w.seen_models[o], 1.0);
     if (o >= w.plan.always)
       start_envelope(w, starting, lower_envelope(w, o), w.seen_models[o], -1.0);
-    if (o < w.plan.always) blame(w, starting & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
   }
 }
 
@@ -73,6 +83,11 @@ FC_FUNCTION void enclose_piece(const Workspace& w, const Formulas& values, const
     w.kept.set(o, narrow(plain, ends + bulge));
     w.kept.set(count + o, bulge);
   }
+}
+
+FC_INLINE void enclose_path_piece(const Workspace& w, Real from, Real to) {
+  enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, from, to);
+  for (int c = 0; c < w.plan.path_compounds; ++c) join_ranges(w, path_compound(w, c), w.kept);
 }
 
 // The lanes in which a shorter piece would serve observable o better. `share` is of the step.
@@ -103,10 +118,14 @@ FC_FUNCTION void take_piece(const Workspace& w, Mask where, Mask reached) {
   for (int o = 0; o < count; ++o) {
     const Interval range = widen(w.kept[o], poison(w.kept[o])), bulge = w.kept[count + o];
     record_piece(w, where, reached, o, range);
+    if (o < w.plan.compound_places) continue;
     extend_envelope(w, where, reached, o, w.seen_models[o], 1.0, bulge.hi, range.hi);
     if (o < w.plan.always) continue;
     extend_envelope(w, where, reached, lower_envelope(w, o), w.seen_models[o], -1.0, bulge.neg_lo,
                     range.neg_lo);
+  }
+  for (int c = 0; c < w.plan.path_compounds; ++c) {
+    extend_compound(w, where, reached, path_compound(w, c));
   }
 }
 
@@ -114,9 +133,8 @@ FC_FUNCTION void take_piece(const Workspace& w, Mask where, Mask reached) {
 // at which each orbit ends.
 FC_FUNCTION void close_path(const Workspace& w, Mask where, const Moment& moment) {
   move_state(w, moment);
-  observe(w, w.plan.path, w.image);
-  enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, moment.range.lo(),
-                moment.range.hi);
+  observe_path(w, every_lane(false));
+  enclose_path_piece(w, moment.range.lo(), moment.range.hi);
   take_piece(w, where, where);
 }
 
@@ -132,15 +150,15 @@ FC_FUNCTION void scan_path(const Workspace& w, Mask scanning, Interval stop, Rea
     to = select(last, stop.hi, to);
     const Interval sample = select(last, stop, point(to));
     move_state(w, moment_at(w, sample));
-    observe(w, w.plan.path, w.image);
-    for (int o = 0; o < w.plan.always; ++o) {
-      blame(w, scanning & ~is_negative(w.seen[o]), w.plan.path, o, w.image);
-    }
-    enclose_piece(w, w.plan.path.values, w.plan.path_rates, w.last_samples, from, to);
+    observe_path(w, scanning);
+    enclose_path_piece(w, from, to);
 
     const Real share = (to - from) / stop.hi;
     Mask split = every_lane(false);
-    for (int o = 0; o < count; ++o) split = split | wants_split(w, o, share);
+    for (int c = 0; c < w.plan.path_compounds; ++c) {
+      split = split | wants_split(w, path_compound(w, c).place, share);
+    }
+    for (int o = w.plan.compound_places; o < count; ++o) split = split | wants_split(w, o, share);
     split =
         split & scanning & (share > 0x1p-28) & (w[kSplits] < Real(w.settings().max_steps) * 8.0);
     const Mask taken = scanning & ~split;

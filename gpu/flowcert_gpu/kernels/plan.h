@@ -62,6 +62,18 @@ struct Multiple {
   int monomial, lower, power;
 };
 
+// A condition with `and` or `or`. It is observable number `place`, and its links follow it.
+struct Compound {
+  int place, links;
+  int strict;  // The offset of a flag for each link.
+  int gates;   // The offset of links - 1 of `Gate`, which leave the whole at link 0.
+};
+
+// Joins the link `second` into `first`, by `or` or else by `and`.
+struct Gate {
+  int either, first, second;
+};
+
 struct Plan {
   int states, inputs, parameters, parameter_inputs;
   // The states have the first slots. Those below `series_slots` have Taylor series.
@@ -71,10 +83,14 @@ struct Plan {
   int multiplier_slots;  // For sections: one for each of `end`.
   int derivatives;
   int differentiated;  // How many of `end`, from the first, have derivatives.
-  int claims;          // The last of `end`.
+  int claims;          // The last of `end`. They are single inequalities.
   int always;          // The first of `path`; the others are ranges.
   int crossing;        // 0 without a section.
   int direction;       // The sign of the section's rate at a crossing that counts; 0 for both.
+
+  // The offset of the `Compound`s, and how many `end` and then `path` have. Those of `path` take
+  // its first `compound_places` places, with their links.
+  int compounds, end_compounds, path_compounds, compound_places;
 
   int times, slices;  // How many the job has.
   // Where `settings` has marks: ranges (lo, hi) on the clock, in rising order. Those of the times

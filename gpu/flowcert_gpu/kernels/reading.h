@@ -11,7 +11,8 @@
 
 namespace flowcert {
 
-enum Role { kValue, kState, kDerivative, kLink, kStrictLink, kEntry };
+// A goal is one of `eventually`. The kernels have the negative of its excess.
+enum Role { kValue, kState, kDerivative, kLink, kStrictLink, kEntry, kGoal, kStrictGoal };
 
 struct Quantity {
   int result;  // Among the report's pairs (lo, hi).

@@ -1,6 +1,7 @@
 // Keeps what is known at the orbits' ends. A passage through the last section may take several
 // steps; each one's bounds hold for the orbits that end in it, so they are joined.
 #pragma once
+#include "conditions.h"
 #include "derivatives.h"
 
 namespace FC_TARGET {
@@ -20,6 +21,9 @@ FC_FUNCTION void record(const Workspace& w, Mask where, int number, Interval ran
 // Records `w.seen`, the observables of the end, and notes what keeps a claim undecided.
 FC_FUNCTION void record_values(const Workspace& w, Mask where, const Set& set) {
   const int count = w.plan.end.values.count;
+  for (int c = 0; c < w.plan.end_compounds; ++c) {
+    observe_compound(w, where, end_compound(w, c), w.plan.end, set);
+  }
   for (int o = 0; o < count; ++o) {
     record(w, where, o, w.seen[o], w.seen_models[o]);
     keep_gauge(w, where, o, o);

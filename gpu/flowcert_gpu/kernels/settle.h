@@ -86,9 +86,11 @@ FC_PLAIN Verdict judge_cell(const Reading& reading, const double* report, const 
     most = most < node_hi ? most : node_hi;
     if (!(least <= most)) return kOpen;
     if (q >= reading.columns) {
-      const bool strict = quantity.role == kStrictLink;
-      proved = proved && (strict ? most < 0.0 : most <= 0.0);
-      refuted = refuted || (strict ? least >= 0.0 : least > 0.0);
+      const bool strict = quantity.role == kStrictLink || quantity.role == kStrictGoal;
+      const bool goal = quantity.role == kGoal || quantity.role == kStrictGoal;
+      const double bottom = goal ? -most : least, top = goal ? -least : most;
+      proved = proved && (strict ? top < 0.0 : top <= 0.0);
+      refuted = refuted || (strict ? bottom >= 0.0 : bottom > 0.0);
       continue;
     }
     if (floors) {

@@ -130,7 +130,7 @@ struct Workspace {
 
   // Scratch.
   Balls powers, matrix, row;
-  Intervals seen, piece, segment, kept, function_terms;
+  Intervals seen, piece, segment, kept, votes, function_terms;
   Models seen_models, spare;
   Reals seen_gauges, fresh, fresh_noise, fresh_rounding, leaning, square, other_square, vector,
       other_vector;
@@ -204,6 +204,7 @@ struct Workspace {
     piece = {take(2 * n)};
     segment = {take(2 * n)};
     kept = {take(4 * most_seen)};
+    votes = {take(plan.end_compounds + plan.path_compounds > 0 ? 2 * asked : 0)};
     function_terms = {take(4 * (plan.degree + 2))};
     seen_models = take_models(most_seen);
     spare = take_models(3);

@@ -59,7 +59,7 @@ def _sides(words: list[str]) -> dict[str, list[str]]:
 def _at_end_of_job(
     runner: Runner, job: Mapping[str, Any], formula: str, sides: Mapping[str, list[str]]
 ) -> tuple[Map, dict[str, list[str]]]:
-    if job.get("claims") or job.get("always"):
+    if any(job.get(key) for key in ("claims", "always", "eventually")):
         raise InvalidJob("remove claims and always from the job: they would not act as constraints")
     box = {**_box_of(job), **sides}
     if not box:

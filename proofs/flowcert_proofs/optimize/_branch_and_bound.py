@@ -85,7 +85,7 @@ class Search:
         low, high, n = Interval(low), Interval(high), len(function.inputs)
         if len(function.outputs) != 1:
             raise ValueError(f"the map must have one output, not {', '.join(function.outputs)}")
-        if function.job.get("claims") or function.job.get("always"):
+        if any(function.job.get(key) for key in ("claims", "always", "eventually")):
             raise ValueError("the job must have no claims: they would not act as constraints")
         if unknown := set(each) - set(function.inputs):
             raise ValueError(f"{min(unknown)!r} is not an input")
