@@ -127,3 +127,15 @@ def test_a_function_as_a_goal_is_met_at_one_time():
 def test_no_goal_leaves_the_hash_as_it_is():
     job = SPRING | {"until": 1}
     assert load_job(job | {"eventually": []}).sha256 == load_job(job).sha256
+
+
+def test_a_picture_has_a_window_a_goal_and_the_breach():
+    keys = {"always": ["t < 4 or x < 0.5"], "eventually": ["x < -0.9"], "slices": 20}
+    axes = run(SPRING | keys).plot(tube=["x"]).axes[0]
+    window, goal, [breach] = (
+        np.concatenate([line.get_xydata() for line in axes.lines if words in line.get_label()])
+        for words in ("always: t < 4 or", "eventually: x < -0.9", "fails at")
+    )
+    assert np.allclose(np.minimum(window[:, 0] - 4, window[:, 1] - 0.5), 0, atol=0.02)
+    assert np.allclose(goal[:, 1], -0.9)
+    assert breach[1] == pytest.approx(0.5, abs=1e-6) and 5.1 < breach[0] < 5.3

@@ -15,6 +15,7 @@ AS_TAYLOR_MODELS = (
     "derivatives/over-a-box",
     "derivatives/return-map",
     "tubes/always-part",
+    "tubes/obstacle",
     "wide/bent-box",
 )
 
