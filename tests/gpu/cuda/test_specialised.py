@@ -85,6 +85,13 @@ def test_it_gives_the_same_bits_and_resumes(opened, job, degree, shared, teams, 
     assert gpu.planned_launches == len(gpu.launches) > 4
 
 
+def test_compound_conditions_give_the_same_bits(opened):
+    conditions = {"claims": ["x < 0.56 or v > 1"], "eventually": ["t > 0.1 and x > 0.56"]}
+    gpu, launcher = opened()
+    Work(SWING | conditions | {"until": "0.3", "derivatives": 0}, 2).check(launcher)
+    assert launcher.notes == [] and gpu.planned_launches
+
+
 def test_the_workspace_stays_out_of_device_memory(opened, build):
     work = Work(lorenz_grid(3, 1, "1"))
     gpu, launcher = opened(
