@@ -1,4 +1,4 @@
-"""Breaks the kernels in one way at a time, and checks that the tests notice.
+"""Breaks the kernels or the proof tools in one way at a time, and checks that the tests notice.
 
     python tests/mutations.py [NAME ...]
 
@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[1]
 KERNELS = Path("gpu/flowcert_gpu/kernels")
-PACKAGES = ("clients", "core", "cpu_check", "engine", "gpu", "service")
+PACKAGES = ("clients", "core", "cpu_check", "engine", "gpu", "proofs", "service")
 # The quickest first, since a run stops at its first failure.
 TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
@@ -36,6 +36,15 @@ class Mutation(NamedTuple):
     file: str
     old: str  # It must occur exactly once, however it is spaced.
     new: str
+    tests: str = ""  # For a proof tool, in tests/proofs. The kernels share TESTS.
+
+    @property
+    def path(self):
+        return (Path("proofs/flowcert_proofs") if self.tests else KERNELS) / self.file
+
+    @property
+    def suite(self):
+        return [f"tests/proofs/{self.tests}"] if self.tests else TESTS
 
     def applied_to(self, source):
         pattern = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", self.old)))
@@ -46,6 +55,21 @@ class Mutation(NamedTuple):
 
 
 MUTATIONS = {
+    "krawczyk-inclusion": Mutation(
+        "_krawczyk.py", "zero.strictly_inside(box)", "zero.bounded", "test_periodic.py"
+    ),
+    "least-period": Mutation(
+        "periodic/_proof.py", "if not primes:", "if True:", "test_periodic.py"
+    ),
+    "multiplier-error": Mutation(
+        "periodic/_multipliers.py", "(abs(root) + error)", "abs(root)", "test_periodic.py"
+    ),
+    "lost-piece": Mutation(
+        "theorems/_lyapunov/_pieces.py",
+        "(middle, last),",
+        "",
+        "theorems/test_homoclinic_theorems.py::test_pieces_cover_each_tube_once",
+    ),
     "round-to-nearest": Mutation("module.cpp", "fesetround(rounding)", "fesetround(FE_TONEAREST)"),
     "ball-rounding": Mutation("ball.h", "fnma(a.mid, b.mid, mid)", "Real(0.0)"),
     "exp-tail": Mutation("elementary.h", "{0.0, exp_tail}", "{0.0, 0.0}"),
@@ -161,6 +185,7 @@ class Copy:
         self._includes = [f"-I{path}" for path in (*headers, library / "ext/robin_map/include")]
         self._compile(library / "src/nb_combined.cpp", "nanobind.o", *self._includes)
         self._module_source = None
+        self._sound_build = True
 
     def _compile(self, source, target, *flags):
         self._run_compiler("-c", source, "-o", target, *flags)
@@ -180,11 +205,11 @@ class Copy:
         lookup = ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
         self._run_compiler("-shared", *lookup, "nanobind.o", "module.o", "portable.o", "-o", native)
 
-    def first_failure(self):
+    def first_failure(self, tests):
         """The test that fails first, or None."""
         path = os.pathsep.join(str(self.folder / name) for name in PACKAGES)
         done = subprocess.run(
-            [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "--color=no", *TESTS],
+            [sys.executable, "-m", "pytest", "-x", "-q", "--tb=line", "--color=no", *tests],
             cwd=self.folder,
             env=os.environ | {"PYTHONPATH": path, "FLOWCERT_CPU_TARGET": "portable"},
             capture_output=True,
@@ -197,12 +222,15 @@ class Copy:
         return failed[1]
 
     def first_failure_under(self, mutation):
-        path = self.kernels / mutation.file
+        path = self.folder / mutation.path
         source = path.read_text()
         path.write_text(mutation.applied_to(source))
-        self.build()
+        if not (mutation.tests and self._sound_build):
+            self.build()
+        self._sound_build = bool(mutation.tests)
+        failure = self.first_failure(mutation.suite)
         path.write_text(source)
-        return self.first_failure()
+        return failure
 
 
 def main():
@@ -212,12 +240,13 @@ def main():
     for name in names:
         if name not in MUTATIONS:
             parser.error(f"there is no mutation {name!r}")
-        MUTATIONS[name].applied_to((ROOT / KERNELS / MUTATIONS[name].file).read_text())
+        MUTATIONS[name].applied_to((ROOT / MUTATIONS[name].path).read_text())
 
     with tempfile.TemporaryDirectory() as folder:
         copy = Copy(Path(folder))
         copy.build()
-        if failure := copy.first_failure():
+        suites = dict.fromkeys(test for name in names for test in MUTATIONS[name].suite)
+        if failure := copy.first_failure(suites):
             raise SystemExit(f"{failure} fails without any mutation")
         missed = 0
         for name in names:

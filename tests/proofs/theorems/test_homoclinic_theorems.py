@@ -140,7 +140,7 @@ def test_lyapunov_in_pieces_holds_the_crossings_at_both_ends():
 
 
 @pytest.mark.parametrize("bad", [None, 5])
-def test_pieces_cover_each_tube_once_and_one_that_fails_ends_the_proof(bad):
+def test_pieces_cover_each_tube_once(bad):
     def argue(part, tubes):
         own = range(tubes.start, tubes.stop)
         part.require("It holds", bad not in own and (len(own) == 1 or 2 not in own), at=list(own))

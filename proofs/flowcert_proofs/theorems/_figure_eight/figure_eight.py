@@ -87,7 +87,7 @@ def _job() -> dict[str, Any]:
         "initial": initial,
         "until": {"time": 1},
         "outputs": _ISOSCELES,
-        "options": {"max_steps": 1000, "recheck": "none"},
+        "options": {"method": "lohner", "max_steps": 1000, "recheck": "none"},
     }
 
 
