@@ -2,6 +2,7 @@
 input, and 3 for any other trouble."""
 
 import argparse
+import ctypes
 import os
 import sys
 from collections.abc import Sequence
@@ -19,6 +20,8 @@ from flowcert_core.certificate.writers import Writer, file_writer, json_writer
 from flowcert_core.errors import InvalidJob
 from flowcert_core.job.job import Job
 from flowcert_core.limits import MAX_JOB_BYTES
+
+_MALLOC_SETTINGS = {-1: 2**27, -3: 2**25, -8: 1}  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX.
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -72,11 +75,22 @@ def _refuse_overwriting(output: str, *inputs: str | None) -> None:
                 raise InvalidJob(f"cannot write {output}: it is an input of this run")
 
 
+def _reuse_memory() -> None:
+    """glibc would hand each span's arrays back to the system, and each thread's apart.
+
+    Fetching them again takes two threads a tenth of their time.
+    """
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        for setting in _MALLOC_SETTINGS.items():
+            mallopt(*setting)
+
+
 def _run_here(
     job: Job, writers: Sequence[Writer], arguments: argparse.Namespace
 ) -> tuple[Head, Sequence[str]]:
     from flowcert_engine.running import run_job
 
+    _reuse_memory()
     with reporting(not arguments.quiet) as report:
         return run_job(
             job,
