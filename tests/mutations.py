@@ -25,6 +25,7 @@ TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
     for name in (
         *("entries", "compound_conditions", "cells", "model_errors", "remainders"),
+        *("special_functions", "switches", "disturbances"),
         *("operations", "paths", "random_systems"),
     )
 ]
@@ -111,9 +112,22 @@ MUTATIONS = {
     "lower-cut-of-products": Mutation(
         "model.h", "fma(abs(a0.mid), beyond(b), abs(b0.mid) * beyond(a))", "0.0"
     ),
-    "function-unit": Mutation(
-        "model_series.h", "times_positive(terms[k - 2], unit)", "terms[k - 2]"
+    "function-unit": Mutation("model_series.h", "times_positive(a, unit)", "a"),
+    "erf-tail": Mutation("special.h", "{-1.0, reciprocal(point(1.0) - ratio).hi}", "{-1.0, 1.0}"),
+    "inverse-function-terms": Mutation("model_series.h", "2 * k - 4 + halves", "2 * k - 2"),
+    "drift": Mutation("image.h", "move.error = move.error + added;", ""),
+    "drift-coupling": Mutation("forcing.h", "w.forced_growth[i] * elapsed, 0.5", "Real(0.0), 0.5"),
+    "drift-decay": Mutation("forcing.h", "w.forcing[i] * damped", "w.forcing[i] * damped * damped"),
+    "drift-in-tube": Mutation("step.h", "widen(swept, forced_error(w, i, h))", "swept"),
+    "kink-rest": Mutation("reference.h", "{0.0, max(most, 0.0)}", "{0.0, 0.0}"),
+    "sliding-rest": Mutation("reference.h", "fma(values[kWeight], level, rate)", "zero"),
+    "root-domain": Mutation("reference.h", "(level.neg_lo <= 0.0) & ~rests", "~rests"),
+    "level-rate": Mutation("levels.h", "{kLargest, max(up.hi, 0.0)}", "{kLargest, up.hi}"),
+    "bend": Mutation("image.h", "added = fma(bend.rad, elapsed, added);", ""),
+    "bend-centre": Mutation(
+        "image.h", "move.drift.add_product(exactly(bend.mid), w.powers[1]);", ""
     ),
+    "merged-edge": Mutation("merging.h", "longer * (abs(ratio) + 1.0)", "longer"),
     "envelope-bulge": Mutation("envelope.h", "max(last_gap, gap) + bulge", "max(last_gap, gap)"),
     "envelope-shift": Mutation("envelope.h", "(old_mid - new_mid) + distance", "old_mid - new_mid"),
     "envelope-gap": Mutation("envelope.h", "(new_mid - old_mid) + distance", "new_mid - old_mid"),

@@ -18,6 +18,8 @@ _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.MUL: operator.mul,
     Op.DIV: operator.truediv,
     Op.NEG: operator.neg,
+    Op.ABS: abs,
+    Op.MAX: max,
 }
 
 
@@ -36,7 +38,8 @@ def field_function(
     """A system's right-hand side as a Python function, over any kind of number.
 
     The function takes the values of `states`, and gives their derivatives in that order. The values
-    may be arrays, fractions, balls or power series: they need `+ - * /`, and `**` with an int. The
+    may be arrays, fractions, balls or power series: they need `+ - * /`, `**` with an int, and
+    comparisons for a system with kinks or jumps. The
     result is as rigorous as that arithmetic: with the defaults, not at all.
 
     Args:
@@ -61,6 +64,8 @@ def field_function(
     nodes = {index: problem.graph.nodes[index] for index in problem.graph.needed_for(problem.field)}
     if any(node.op in (Op.TIME, Op.INPUT) for node in nodes.values()):
         raise InvalidJob("the system must be autonomous: its equations cannot use t or start")
+    if any(node.op is Op.DISTURBANCE for node in nodes.values()):
+        raise InvalidJob("a system with disturbances has no one right-hand side")
     places = [states.index(name) for name in problem.states]
     roots = [problem.field[problem.states.index(name)] for name in states]
 
@@ -77,6 +82,11 @@ def field_function(
                 found[index] = functions.pi
             elif op is Op.POWI:
                 found[index] = found[args[0]] ** int(payload)
+            elif op is Op.SIGN:
+                found[index] = number(Fraction(int(found[args[0]] > 0) - int(found[args[0]] < 0)))
+            elif op is Op.WHERE:
+                holds = found[args[0]] >= 0 if payload else found[args[0]] > 0
+                found[index] = found[args[1] if holds else args[2]]
             else:
                 apply = _OPERATORS.get(op) or getattr(functions, op.value)
                 found[index] = apply(*(found[argument] for argument in args))

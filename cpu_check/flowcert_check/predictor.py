@@ -68,6 +68,8 @@ class UnprovedPredictor:
         return self._terms[number]
 
     def _compile(self, node: Node) -> Terms:
+        if node.op in (Op.ABS, Op.MAX, Op.SIGN, Op.WHERE):
+            return self._branch(node.op, [self._terms_of(a) for a in node.args])
         first, last = node.args[0], node.args[-1]
         if node.op is Op.MUL and first in self._constants:
             first, last = last, first
@@ -96,6 +98,15 @@ class UnprovedPredictor:
             case Op.SQRT:
                 return self._power(a, self._number(arb(0.5)))
         return self._function(node.op, a)
+
+    def _branch(self, op: Op, args: list[Terms]) -> Terms:
+        a, b, c = args[0], args[len(args) > 1], args[-1]
+        if op is Op.MAX:
+            return self._new(lambda k: a[k] if a[0] > b[0] else b[k])
+        if op is Op.WHERE:
+            return self._new(lambda k: b[k] if a[0] > 0 else c[k])
+        size = a if op is Op.ABS else self._constant(self._zero + 1)
+        return self._new(lambda k: size[k] if a[0] > 0 else -size[k])
 
     def _product(self, a: Terms, b: Terms) -> Terms:
         zero = self._zero
@@ -146,8 +157,18 @@ class UnprovedPredictor:
             return lambda _: self._number(getattr(arb(a[0]), name)())
 
         weighted, first = self._weighted(a), start(op.value)
-        if op in (Op.LOG, Op.ATAN):
-            divisor = a if op is Op.LOG else self._one_plus_square(a, 1)
+        if op in (Op.ASIN, Op.ASINH, Op.ACOSH):
+            square = self._product(a, a)
+            quadratic = self._one_plus_square(a, -1 if op is Op.ASIN else 1)
+            if op is Op.ACOSH:
+                quadratic = self._new(lambda k: square[k] - (k == 0))
+            return self._integral(first, weighted, self._power(quadratic, self._number(arb(-0.5))))
+        if op is Op.ERF:
+            square, height = self._product(a, a), self._number(2 / arb.pi().sqrt())
+            bell = self._function(Op.EXP, self._new(lambda k: -square[k]))
+            return self._integral(first, weighted, self._new(lambda k: bell[k] * height))
+        if op in (Op.LOG, Op.ATAN, Op.ATANH):
+            divisor = a if op is Op.LOG else self._one_plus_square(a, 1 if op is Op.ATAN else -1)
             ratio = self._quotient(weighted, divisor)
             return self._new(lambda k: ratio[k] / k if k else first(0))
         factor: Terms = []  # The function's derivative, which lags one term behind it.
@@ -158,6 +179,10 @@ class UnprovedPredictor:
             self._rules += [(factor, cosine.__getitem__), (negated, lambda k: -sine[k])]
             return sine if op is Op.SIN else cosine
         y = self._integral(first, weighted, factor)
+        if op in (Op.SINH, Op.COSH):
+            other = self._integral(start("cosh" if op is Op.SINH else "sinh"), weighted, y)
+            self._rules.append((factor, other.__getitem__))
+            return y
         slope = y if op is Op.EXP else self._one_plus_square(y, 1 if op is Op.TAN else -1)
         self._rules.append((factor, slope.__getitem__))
         return y

@@ -14,6 +14,7 @@ from flowcert_core.job.problem import Condition
 from flowcert_core.numbers.exact import outward
 from flowcert_core.tape import Formulas, Instruction, Tape
 from flowcert_core.tape.questions import Arrangement, arrange
+from flowcert_core.tape.switches import SwitchKind
 from flowcert_gpu import _native
 from flowcert_gpu.method import Method, Tolerances
 from flowcert_gpu.monomials import monomial_count, tables
@@ -21,15 +22,16 @@ from flowcert_gpu.work import history_length, sharpening_degree
 
 _SCALARS = (
     *("states", "inputs", "parameters", "parameter_inputs"),
-    *("slots", "series_slots", "time_slot", "input_slots"),
+    *("slots", "series_slots", "time_slot", "switch_slots", "input_slots"),
     *("tangent_slots", "direction_slots", "multiplier_slots"),
     *("derivatives", "differentiated", "claims", "always", "crossing", "direction"),
     *("compounds", "end_compounds", "path_compounds", "compound_places"),
     *("times", "slices", "time_marks", "edge_marks", "first_wide_mark", "wide_marks"),
-    "jacobian_rows",
+    *("jacobian_rows", "switches", "switch_kinds", "roots", "disturbances", "bends"),
 )
 _FORMULAS = (
-    *("field", "jacobian", "sharpened.values", "sharpened.gradients", "tangent", "second"),
+    *("field", "jacobian", "true_field", "levels.values", "levels.gradients"),
+    *("switch_terms", "forcing", "sharpened.values", "sharpened.gradients", "tangent", "second"),
     *("initial.values", "initial.gradients", "initial_curvatures"),
     *("end.values", "end.gradients", "end_slopes", "end_curvatures"),
     *("section.values", "section.gradients", "crossing_terms"),
@@ -46,7 +48,7 @@ _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
 _HEAD_SIZE = _METHOD_START + len(_METHOD)
 STEPS = 3  # Its column in a report.
 _SETTINGS_SIZE = 3 + len(Tolerances._fields)
-REPORT_HEAD, GAUGES = 8, 3
+REPORT_HEAD, GAUGES = 9, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +127,11 @@ class Planner:
         direction = {"up": 1, "down": -1, "any": 0}[section.direction] if section else 0
         fields = tape.first_slots | {
             "jacobian_rows": code.put([*rows, len(code)]),
+            "switches": len(tape.switches),
+            "switch_kinds": code.put(tape.switches),
+            "disturbances": tape.switches.count(SwitchKind.DISTURBANCE),
+            "roots": tape.switches.count(SwitchKind.ROOT),
+            "bends": tape.bends,
             "states": len(problem.states),
             "inputs": len(problem.inputs),
             "parameters": len(tape.parameters),

@@ -133,7 +133,7 @@ class ReportReader:
 
     def estimates(self, reports: Floats, models: Floats) -> Estimates:
         """`models` are left empty for Lohner's method."""
-        steps, *shares = reports[:, _STEPS:REPORT_HEAD].T
+        steps, *shares, _ = reports[:, _STEPS:REPORT_HEAD].T
         inputs = len(self._problem.inputs)
         sway, bend = (reports[:, REPORT_HEAD + i * inputs :][:, :inputs] for i in range(2))
         gauges = np.empty((GAUGES, len(reports), len(self.upper_models)))

@@ -8,12 +8,15 @@ from typing import NamedTuple
 
 from flowcert_core.tape import Tape
 from flowcert_core.tape.assembler import Opcode, TermKind
+from flowcert_core.tape.switches import SwitchKind
 from flowcert_gpu.method import Method
 from flowcert_gpu.monomials import monomial_count
 
 LANES = 4  # Work is counted as if boxes went through the kernel this many at a time.
 _OPERATIONS_IN_A_UNIT = 1e10
 _HISTORY_SHARE, _LONGEST_HISTORY = 0.25, 64
+_DISTURBED_HISTORY_WORK, _DISTURBED_HISTORY = 2**20, 128
+_SLOPES_FOR_BEND = 65
 _FUNCTION = 400  # Operations for the value of an elementary function.
 
 
@@ -30,7 +33,8 @@ class _Counts(NamedTuple):
         for formulas in (tape.formulas[name] for name in names if name in tape.formulas):
             for instruction in formulas.varying:
                 kinds = [term.kind for term in instruction.terms]
-                calls = (instruction.op > Opcode.INTEGER_POWER) + (instruction.op == Opcode.SIN)
+                calls = int(Opcode.INTEGER_POWER < instruction.op < Opcode.GATE)
+                calls += instruction.op == Opcode.SIN
                 convolutions += kinds.count(TermKind.PRODUCT) + kinds.count(TermKind.SQUARE) / 2
                 convolutions += calls
                 terms += len(kinds) + 1 + 3 * calls
@@ -57,9 +61,11 @@ def _product(variables: int, degree: int) -> float:
 def history_length(tape: Tape, method: Method) -> int:
     """The steps whose errors a Taylor model keeps apart: as many as a share of its cost buys."""
     n = len(tape.problem.states)
+    if SwitchKind.DISTURBANCE in tape.switches:  # Their effect is most of the set.
+        return int(min(max(_DISTURBED_HISTORY_WORK / _history_step(tape), 8), _DISTURBED_HISTORY))
     if method.degree == 1 or n == 1:
         return 0
-    affordable = _HISTORY_SHARE * _operations(tape, method) / _history_step(n)
+    affordable = _HISTORY_SHARE * _operations(tape, method) / _history_step(tape)
     return int(min(max(affordable, 2), _LONGEST_HISTORY))
 
 
@@ -69,13 +75,14 @@ def sharpening_degree(tape: Tape, method: Method) -> int:
     return 2 if method.degree > 1 and curved else 0
 
 
-def _history_step(states: int) -> float:
-    return states * states * (2 * states + 8)
+def _history_step(tape: Tape) -> float:
+    n, pushes = len(tape.problem.states), tape.switches.count(SwitchKind.DISTURBANCE)
+    return (n + pushes) * n * (2 * n + 8) * (4 if pushes else 1)  # These are also merged.
 
 
 def step_work(tape: Tape, method: Method) -> float:
     """For one box, with as many others beside it as fill the lanes."""
-    history = history_length(tape, method) * _history_step(len(tape.problem.states))
+    history = history_length(tape, method) * _history_step(tape)
     return (_operations(tape, method) + history) / _OPERATIONS_IN_A_UNIT
 
 
@@ -119,6 +126,10 @@ def _operations(tape: Tape, method: Method) -> float:
     samples = 3 * bool(problem.always or problem.misses or problem.ranges)
     total += (1 + 2 * samples) * questions.in_balls(0) + samples * 10 * n * columns * q
     total += _sample(tape, method) if problem.slices else 0
+    if tape.switches:
+        switching = _Counts.of(tape, "levels.values", "switch_terms", "forcing", "field")
+        total += 3 * switching.in_balls(0) + 400 * len(tape.switches)
+    total += _SLOPES_FOR_BEND * tape.bends * (field.in_balls(0) + 2 * jacobian.in_balls(0))
     if method.degree == 1:
         total += field.in_balls(p) + 6 * n * columns * k
         total += 3 * _Counts.of(tape, "sharpened.values", "sharpened.gradients").in_balls(0)

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, TypeVar
 
-from flowcert_core.expressions.parser import Link, Logic, Term
+from flowcert_core.expressions.functions import Logic
+from flowcert_core.expressions.parser import Link, Term
 
 _Value = TypeVar("_Value")
 

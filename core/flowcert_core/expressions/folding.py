@@ -21,8 +21,10 @@ UNIT = -1
 _MAX_BITS = 8192
 _MAX_TERMS = 16
 _NEGLIGIBLE = Fraction(1, 2**1100)
-_LEAVES = (Op.TIME, Op.STATE, Op.INPUT)
-_AT_ZERO = {Op.EXP: 1, Op.COS: 1, Op.SIN: 0, Op.TAN: 0, Op.ATAN: 0, Op.TANH: 0}
+_LEAVES = (Op.TIME, Op.STATE, Op.INPUT, Op.DISTURBANCE)
+_PIECEWISE = (Op.ABS, Op.MAX, Op.SIGN, Op.WHERE)
+_ODD = (Op.SIN, Op.TAN, Op.ATAN, Op.TANH, Op.SINH, Op.ASIN, Op.ASINH, Op.ATANH, Op.ERF)
+_AT_ZERO = {Op.EXP: 1, Op.COS: 1, Op.COSH: 1} | dict.fromkeys(_ODD, 0)
 _HALF = Fraction(1, 2)
 _SINE_AT_SIXTHS: dict[int, Fraction | int] = {
     0: 0,
@@ -126,6 +128,8 @@ class Folder:
             if abs(exponent) > MAX_INTEGER_POWER:
                 raise InvalidJob(f"an integer power may be at most {MAX_INTEGER_POWER:,}")
             op, args, value = Op.POWI, args[:1], exponent.numerator
+        if op in _PIECEWISE and all(map(self.is_constant, args[:1] if op is Op.WHERE else args)):
+            return self._piece(op, args, value)
         if op in _LEAVES or not all(map(self.is_constant, args)):
             return self.graph.add(op, *args, value=value)
         self._check_domain(op, args, value)
@@ -145,6 +149,17 @@ class Folder:
         self._by_combination[frozenset(combination.items())] = node
         return node
 
+    def _piece(self, op: Op, args: tuple[int, ...], inclusive: Fraction | int) -> int:
+        """The branch that constants select."""
+        sign = self.compare(*args) if op is Op.MAX else self.sign(args[0])
+        if sign is None:
+            raise InvalidJob(f"these constants are too close to tell which branch {op.value} takes")
+        if op is Op.SIGN:
+            return self.constant(sign)
+        if op is Op.ABS:
+            return self.apply(Op.NEG, *args) if sign < 0 else args[0]
+        return args[-2] if sign > 0 or (sign == 0 and inclusive) else args[-1]
+
     def _check_domain(self, op: Op, args: tuple[int, ...], value: Fraction | int) -> None:
         if op is Op.DIV or (op is Op.POWI and value < 0):
             self._require_sign(args[-1], (-1, 1), "division by zero")
@@ -154,6 +169,15 @@ class Folder:
             self._require_sign(args[0], (1,), "the logarithm of a number that is not positive")
         elif op is Op.POW:
             self._require_sign(args[0], (1,), "a non-integer power of a base that is not positive")
+        elif op in (Op.ASIN, Op.ATANH):
+            room = self.apply(Op.SUB, self.constant(1), self.apply(Op.ABS, args[0]))
+            allowed = (0, 1) if op is Op.ASIN else (1,)
+            self._require_sign(
+                room, allowed, f"{op.value} of a number that is not between -1 and 1"
+            )
+        elif op is Op.ACOSH:
+            over = self.apply(Op.SUB, args[0], self.constant(1))
+            self._require_sign(over, (0, 1), "acosh of a number below 1")
         elif op is Op.TAN:
             self._require_sign(self.apply(Op.COS, args[0]), (-1, 1), "the tangent at a pole")
 
@@ -197,7 +221,7 @@ class Folder:
             return _rational_power(x, _HALF if op is Op.SQRT else value)
         if op is Op.POW and (exponent := self.rational(args[1])) is not None:
             return _rational_power(x, exponent)
-        if op is Op.LOG and x == 1:
+        if op in (Op.LOG, Op.ACOSH) and x == 1:
             return 0
         return _AT_ZERO.get(op) if x == 0 else None
 

@@ -1,6 +1,7 @@
 """Expressions as one shared graph, exactly as the user wrote them.
 
-Nothing here simplifies, so an expression is defined exactly where each of its nodes is.
+Nothing here simplifies, so an expression is defined exactly where each of its nodes is, but for
+the branch that a `where` does not take.
 """
 
 from collections.abc import Iterable
@@ -21,7 +22,7 @@ class Op(Enum):
     DIV = "/"
     NEG = "neg"
     POWI = "powi"  # value: the integer exponent; any base, but not 0 under a negative one
-    POW = "pow"  # args: a positive base and the exponent
+    POW = "pow"  # args: the base and the exponent; the base is positive, or 0 under a positive one
     SQRT = "sqrt"
     EXP = "exp"
     LOG = "log"
@@ -30,6 +31,20 @@ class Op(Enum):
     TAN = "tan"
     ATAN = "atan"
     TANH = "tanh"
+    SINH = "sinh"
+    COSH = "cosh"
+    ASIN = "asin"
+    ASINH = "asinh"
+    ACOSH = "acosh"
+    ATANH = "atanh"
+    ERF = "erf"
+    ABS = "abs"
+    MAX = "max"
+    SIGN = "sign"
+    # args: a level, the value where it is positive, and where it is negative. Only the one that
+    # holds must be defined. value: 1 if the first also holds at a level of 0.
+    WHERE = "where"
+    DISTURBANCE = "disturbance"  # args: its least and greatest value. value: its position.
 
 
 class Node(NamedTuple):

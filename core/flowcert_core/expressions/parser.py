@@ -3,20 +3,23 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from enum import Enum
 from fractions import Fraction
 from typing import NamedTuple
 
 from flowcert_core.errors import InvalidJob
+from flowcert_core.expressions.functions import (
+    FUNCTIONS,
+    RESERVED_FUNCTIONS,
+    SPELLINGS,
+    Call,
+    Logic,
+)
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
 from flowcert_core.limits import MAX_NAME_LENGTH, MAX_NESTING, MAX_OPERATIONS, MAX_TOKENS
 from flowcert_core.messages import quote
 
-FUNCTIONS = {
-    op.value: op for op in (Op.SQRT, Op.EXP, Op.LOG, Op.SIN, Op.COS, Op.TAN, Op.ATAN, Op.TANH)
-}
-RESERVED = frozenset({"t", "pi", "start", *FUNCTIONS})
+RESERVED = frozenset({"t", "pi", "start", *RESERVED_FUNCTIONS})
 
 _BINARY = {"+": Op.ADD, "-": Op.SUB, "*": Op.MUL, "/": Op.DIV, "^": Op.POW}
 _COMPARISONS = ("<", "<=", ">", ">=")
@@ -26,7 +29,6 @@ _PREFIX = {"not": 3, "-": 7}
 _OTHER_LOGIC = {"&": "and", "∧": "and", "|": "or", "∨": "or", "!": "not", "~": "not", "¬": "not"}
 _OTHER_LOGIC |= {spell(w): w for w in ("and", "or", "not") for spell in (str.upper, str.title)}
 _SYNONYMS = {"**": "^", "−": "-", "×": "*", "≤": "<=", "≥": ">="}
-_FUNCTION_SYNONYMS = {"arctan": "atan"}
 _WORD = r"[^\s\x00-/:-@\[-^`{-\x7f−×≤≥]"
 # Python's `np.sin(x)` and `math.pi`. Before any other name, `np.` stays an error.
 _MODULE = rf"(?:(?:np|numpy|math|sp|sympy)\.(?=pi(?!{_WORD})|[a-z][a-z0-9]*+\s*+\())"
@@ -46,7 +48,7 @@ class Name(NamedTuple):
 class Step(NamedTuple):
     """Pushes a number or a name, or applies an operation to the top of the stack."""
 
-    action: Fraction | Name | Op
+    action: Fraction | Name | Op | Call
     position: int
 
 
@@ -62,12 +64,6 @@ class Link(NamedTuple):
     larger: Expression
     strict: bool
     text: str
-
-
-class Logic(Enum):
-    AND = "and"
-    OR = "or"
-    NOT = "not"
 
 
 Term = Link | Logic
@@ -103,6 +99,14 @@ class _Operand(NamedTuple):
     chain_end: tuple[Expression, int] | None = None  # With its position, if the chain may go on.
 
 
+class _Bracket(NamedTuple):
+    """One that is open, and how many steps and operands came before it."""
+
+    steps: int
+    operands: int
+    condition: list[bool | Logic]  # Of `where`, as in `Call`.
+
+
 def check_name(name: object) -> str:
     """A name that a job may give to something."""
     if not isinstance(name, str) or not name.isidentifier():
@@ -130,7 +134,7 @@ def _tokens(text: str, budget: Budget) -> Iterator[_Token]:
         group = "word" if kind == "call" else kind
         if kind == "call" and match[group] in ("and", "or", "not"):
             kind, position = group, match.end(group)
-        spellings = _FUNCTION_SYNONYMS if kind == "call" else _SYNONYMS
+        spellings = SPELLINGS if kind == "call" else _SYNONYMS
         yield _Token(kind, spellings.get(match[group], match[group]), match.start(group))
     yield _Token("end", "", len(text))
 
@@ -145,7 +149,7 @@ class _Parser:
         self.terms: list[Term] = []
         self._operands: list[_Operand] = []
         self._waiting: list[_Operator | _Token] = []  # A token has opened a bracket.
-        self._depth = 0
+        self._brackets: list[_Bracket] = []
         self._open_starts = 0
         self.last_comparison = 0  # Its position.
 
@@ -155,6 +159,8 @@ class _Parser:
             self._operand()
             while (token := next(self._tokens)).text == ")":
                 self._close(token)
+            if token.text == "," and self._takes_another(token):
+                continue
             if token.text not in _INFIX:
                 break
             precedence = _INFIX[token.text]
@@ -196,7 +202,7 @@ class _Parser:
     def _leaf(self, token: _Token) -> Fraction | Name:
         if token.kind == "number" and (value := read_literal(token.text)) is not None:
             return value
-        if token.text in FUNCTIONS or token.text == "start":
+        if token.text in RESERVED_FUNCTIONS or token.text == "start":
             raise self._fault(token, f"{token.text} is a function: write {token.text}(...)")
         if not token.text.isidentifier():
             raise self._fault(token, f"{quote(token.text)} is neither a number nor a name")
@@ -209,8 +215,8 @@ class _Parser:
                 f"unknown function {quote(token.text)}; there are {', '.join(FUNCTIONS)} "
                 "and start, and a product needs *",
             )
-        self._depth += 1
-        if self._depth > MAX_NESTING:
+        self._brackets.append(_Bracket(len(self.steps), len(self._operands), []))
+        if len(self._brackets) > MAX_NESTING:
             raise self._fault(token, f"brackets are nested more than {MAX_NESTING} deep")
         self._open_starts += token.text == "start"
         self._waiting.append(token)
@@ -220,13 +226,44 @@ class _Parser:
         opener = self._waiting.pop() if self._waiting else None
         if not isinstance(opener, _Token):
             raise self._fault(token, "this bracket was never opened")
-        self._depth -= 1
         self._open_starts -= opener.text == "start"
+        bracket = self._brackets.pop()
+        if opener.text in FUNCTIONS:
+            self._call(opener, bracket)
+            return
         inside = self._take_value(opener) if opener.kind == "call" else self._operands.pop()
         self._operands.append(_Operand(inside.first, opener.position, inside.is_condition))
-        if opener.text in FUNCTIONS:
+
+    def _takes_another(self, comma: _Token) -> bool:
+        """Ends an argument, if the innermost bracket is that of a function with several."""
+        self._flush(0, comma)
+        opener = self._waiting[-1] if self._waiting else None
+        function = FUNCTIONS.get(opener.text) if isinstance(opener, _Token) else None
+        if not isinstance(opener, _Token) or not function or function.takes(1):
+            return False
+        bracket = self._brackets[-1]
+        if opener.text == "where" and not bracket.condition:
+            first = self._take_condition(opener).first
+            terms, self.terms[first:] = self.terms[first:], []
+            for term in terms:
+                bracket.condition.append(term.strict if isinstance(term, Link) else term)
+                if isinstance(term, Link):
+                    self.steps += [*term.larger.steps, *term.smaller.steps]
+                    self.steps.append(Step(Op.SUB, opener.position))
+            self._operands.append(_Operand(bracket.steps, opener.position))
+        return True
+
+    def _call(self, opener: _Token, bracket: _Bracket) -> None:
+        count, function = len(self._operands) - bracket.operands, FUNCTIONS[opener.text]
+        if not function.takes(count):
+            raise self._fault(opener, f"write {opener.text}({function.usage})")
+        for _ in range(count):
+            self._take_value(opener)
             self._count()
-            self.steps.append(Step(FUNCTIONS[opener.text], opener.position))
+        if bracket.condition:
+            count += sum(isinstance(term, bool) for term in bracket.condition) - 1
+        self._operands.append(_Operand(bracket.steps, opener.position))
+        self.steps.append(Step(Call(opener.text, count, tuple(bracket.condition)), opener.position))
 
     def _wait(self, operator: _Operator) -> None:
         self._count()
@@ -296,7 +333,7 @@ class _Parser:
             return self._fault(token, f"an enclosure cannot decide {found}; use <, <=, > or >=")
         if token.text == ",":
             return self._fault(
-                token, 'unexpected ","; a decimal has a point, and a function has one argument'
+                token, 'unexpected ","; a decimal has a point, and most functions have one argument'
             )
         if (word := _OTHER_LOGIC.get(token.text)) in ("and", "or"):
             return self._fault(token, f"unexpected {found}; between conditions, write {word}")

@@ -135,6 +135,10 @@ def _quarter_turns(x: Interval, bits: int) -> set[int]:
     return {k % 4 for k in range(first, min(math.floor(2 * turns.hi), first + 3) + 1)}
 
 
+def _magnitudes(x: Interval) -> Interval:
+    return Interval(max(x.lo, -x.hi, _ZERO), max(-x.lo, x.hi))
+
+
 def _function(op: Op, x: Interval, bits: int) -> Interval:
     if op is Op.EXP:
         return _exp(x, bits)
@@ -146,9 +150,13 @@ def _function(op: Op, x: Interval, bits: int) -> Interval:
         )
     if op is Op.TAN and _quarter_turns(x, bits) & {1, 3}:
         raise _NoEnclosure
-    if op is Op.TANH:
-        # Arb's radius would have an exponent too long to write out. 1 - tanh(y) < 2^-y.
-        limit = Fraction(bits)
+    if op in (Op.SINH, Op.COSH) and max(-x.lo, x.hi) > _EXP_RANGE:
+        raise _NoEnclosure
+    if op is Op.COSH:
+        return _at_ends(op, _magnitudes(x), bits)
+    if op in (Op.TANH, Op.ERF):
+        # Arb's radius would have an exponent too long to write out. Beyond it, both are near 1.
+        limit = Fraction(bits if op is Op.TANH else math.isqrt(bits))
         inner = _at_ends(op, Interval(*(max(-limit, min(end, limit)) for end in x)), bits)
         return Interval(-_ONE if x.lo < -limit else inner.lo, _ONE if x.hi > limit else inner.hi)
     return _at_ends(op, x, bits)  # Monotone or a point; Arb refuses ends outside the domain.
@@ -174,6 +182,16 @@ def _apply(node: Node, args: list[Interval], bits: int) -> Interval:
             return _integer_power(x, int(node.value), bits)
         case Op.POW, [x, y]:
             return _exp(_product(_function(Op.LOG, x, bits), y, bits), bits)
+        case Op.ABS, [x]:
+            return _magnitudes(x)
+        case Op.MAX, [x, y]:
+            return Interval(max(x.lo, y.lo), max(x.hi, y.hi))
+        case Op.SIGN, [x] if x.sign:
+            return Interval(Fraction(x.sign), Fraction(x.sign))
+        case Op.WHERE, [x, above, below] if x.sign:
+            return above if x.sign > 0 else below
+        case Op.SIGN | Op.WHERE | Op.DISTURBANCE, _:
+            raise _NoEnclosure
         case _, [x]:
             return _rounded(*_function(node.op, x, bits), bits)
     raise ValueError(f"{node.op} has no value here")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 from flowcert_core.errors import InvalidJob
+from flowcert_core.expressions.functions import FUNCTIONS
 from flowcert_core.expressions.graph import Node, Op
 from flowcert_core.expressions.literals import fraction_text
-from flowcert_core.expressions.parser import FUNCTIONS
 
 _LONGEST = 100_000  # A graph shares its parts and text does not, so it can double at each node.
 

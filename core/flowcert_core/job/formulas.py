@@ -10,7 +10,7 @@ from itertools import filterfalse
 
 from flowcert_core.boxes.table import BLOCK_ROWS
 from flowcert_core.errors import InvalidJob
-from flowcert_core.expressions.parser import FUNCTIONS
+from flowcert_core.expressions.functions import FUNCTIONS
 from flowcert_core.limits import MAX_FORMULA_NODES
 from flowcert_core.numbers.scope import too_many_terms
 

@@ -93,6 +93,8 @@ def load_job(
     names = table.names if table else job["grid"] if "grid" in job else job["boxes"][0]
     inputs = in_order(names, job, "inputs")
     problem = parsed.problem(inputs)
+    if question.options.slack is not None and problem.disturbed:
+        raise InvalidJob("options.slack cannot be combined with system.disturbances")
 
     box_source: BoxSource
     if table:

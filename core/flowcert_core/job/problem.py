@@ -12,7 +12,7 @@ from functools import cached_property, wraps
 from typing import ClassVar, Literal, TypeVar
 
 from flowcert_core.expressions.conditions import Gate
-from flowcert_core.expressions.graph import Graph
+from flowcert_core.expressions.graph import Graph, Op
 from flowcert_core.numbers.exact import Exact
 
 _Made = TypeVar("_Made")
@@ -105,6 +105,10 @@ class Problem:
     def traced(self) -> tuple[str, ...]:
         """The names that have entries."""
         return (*self.states, *self.outputs) if self.times or self.slices else ()
+
+    @cached_property
+    def disturbed(self) -> bool:
+        return any(node.op is Op.DISTURBANCE for node in self.graph.nodes)
 
     def without_entries(self) -> "Problem":
         return replace(self, times=(), slices=0) if self.traced else self

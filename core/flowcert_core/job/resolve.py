@@ -39,6 +39,10 @@ class ParsedJob:
         self._equations = self._parse_all(system["equations"], "system.equations")
         self._parameters = self._parse_all(system.get("parameters", {}), "system.parameters")
         self._definitions = self._parse_all(system.get("define", {}), "system.define")
+        self._disturbances = {
+            name: tuple(self._parse(end, f"system.disturbances.{name}") for end in ends)
+            for name, ends in sorted(system.get("disturbances", {}).items())
+        }
         self._initial = self._parse_all(job.get("initial", {}), "initial")
         self._outputs = self._parse_all(job.get("outputs", {}), "outputs", True)
         self._ranges = self._parse_all(job.get("ranges", {}), "ranges", True)
@@ -93,7 +97,7 @@ class ParsedJob:
         sources += self._sides()
         sources += [self._section] if self._section else []
         outputs = {name for name, source in self._outputs.items() if source.expression.text != name}
-        taken = {"t", "pi", *self._definitions, *self._initial, *outputs}
+        taken = {"t", "pi", *self._definitions, *self._disturbances, *self._initial, *outputs}
         return (_names_in(sources) | {*self._states, *self._parameters}) - taken
 
     def meanings(self, inputs: Sequence[str]) -> dict[str, Meaning]:
@@ -117,6 +121,13 @@ class ParsedJob:
                 meanings[name] = Meaning(Kind.INPUT, input=position)
         for name, source in self._definitions.items():
             declare(name, Meaning(Kind.DEFINITION, source))
+        for position, (name, bounds) in enumerate(self._disturbances.items()):
+            if name in meanings:
+                raise InvalidJob(
+                    f"system.disturbances: {quote(name)} is also {meanings[name].kind.value}; "
+                    "give it in one place"
+                )
+            meanings[name] = Meaning(Kind.DISTURBANCE, input=position, bounds=bounds)
         for name, source in self._outputs.items():
             # {"H": "H"} only asks to see H.
             if source.expression.text != name or name in self._equations or name not in meanings:
@@ -175,7 +186,24 @@ class ParsedJob:
             _check_entries(problem)
         self._check_named(scope, meanings, problem)
         _check_inputs_are_read(problem, meanings)
+        if self._disturbances:
+            self._check_disturbances(scope, problem)
         return problem
+
+    def _check_disturbances(self, scope: Scope, problem: Problem) -> None:
+        driving = set(problem.graph.needed_for(problem.field))
+        asked = set(problem.graph.needed_for(_other_roots(problem)))
+        for name in self._disturbances:
+            node, place = scope.named(Name(name, at_start=False)), f"system.disturbances.{name}"
+            if node in asked:
+                raise InvalidJob(
+                    f"{place}: a disturbance has no value at a given moment, so only the equations "
+                    "may read it"
+                )
+            if node not in driving:
+                raise InvalidJob(f"{place}: no equation reads it; use it, or remove it")
+        if problem.derivatives:
+            raise InvalidJob("derivatives cannot be combined with system.disturbances")
 
     def _section_of(self, scope: Scope) -> Section | None:
         if self._section is None:
@@ -225,7 +253,7 @@ class ParsedJob:
             scope.named(Name(name, at_start=False))
         moving: set[int] = set()
         for number, node in enumerate(problem.graph.nodes):
-            if node.op in (Op.STATE, Op.TIME) or not moving.isdisjoint(node.args):
+            if node.op in (Op.STATE, Op.TIME, Op.DISTURBANCE) or not moving.isdisjoint(node.args):
                 moving.add(number)
         for name, number in parameters.items():
             if number in moving:
@@ -269,10 +297,15 @@ def _check_entries(problem: Problem) -> None:
         )
 
 
-def _check_inputs_are_read(problem: Problem, names: Iterable[str]) -> None:
-    roots = [*problem.field, *problem.initial, *problem.outputs.values(), *problem.ranges.values()]
+def _other_roots(problem: Problem) -> list[int]:
+    """Every expression but the equations."""
+    roots = [*problem.initial, *problem.outputs.values(), *problem.ranges.values()]
     roots += [link.excess for condition in problem.conditions for link in condition.links]
-    roots += [problem.section.expression] if problem.section else []
+    return roots + ([problem.section.expression] if problem.section else [])
+
+
+def _check_inputs_are_read(problem: Problem, names: Iterable[str]) -> None:
+    roots = [*problem.field, *_other_roots(problem)]
     nodes = (problem.graph.nodes[number] for number in problem.graph.needed_for(roots))
     read = {node.value for node in nodes if node.op is Op.INPUT}
     for position, name in enumerate(problem.inputs):

@@ -135,6 +135,16 @@ def _parameters(value: object, place: str) -> Json:
     return parameters
 
 
+def _disturbances(value: object, place: str) -> Json:
+    disturbances = {}
+    for name, item in named(value, place, limits.MAX_INPUTS, "names").items():
+        with at(f"{place}.{name}"):
+            if not is_list(item) or len(item) != 2:
+                raise InvalidJob(f"expected [lo, hi], not {describe(item)}")
+            disturbances[name] = [canonical_text(end) for end in item]
+    return disturbances
+
+
 def _until(value: object, place: str) -> Json:
     if not isinstance(value, Mapping):
         return {"time": VALUE.read(value, place)}
@@ -174,6 +184,12 @@ SYSTEM = Record(
             {},
         ),
         "define": Key(EXPRESSIONS, "Named subexpressions, in any order.", {}),
+        "disturbances": Key(
+            Kind(_disturbances, object_of(_PAIR, limits.MAX_INPUTS)),
+            "`{name: [lo, hi]}`: inputs of the equations that may vary in any way with time, "
+            "within those constants.",
+            {},
+        ),
     }
 )
 TABLE = Record(

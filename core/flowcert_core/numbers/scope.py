@@ -8,6 +8,7 @@ from functools import lru_cache
 
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.folding import Folder
+from flowcert_core.expressions.functions import FUNCTIONS, Call, build_call
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
 from flowcert_core.expressions.parser import Budget, Expression, Name, fault, parse_expression
@@ -26,6 +27,7 @@ class Kind(Enum):
     PARAMETER = "a parameter"
     DEFINITION = "a definition"
     OUTPUT = "an output"
+    DISTURBANCE = "a disturbance"
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,8 @@ class Meaning:
     kind: Kind
     source: Source | None = None
     state: int = 0
-    input: int = 0
+    input: int = 0  # Or the position of a disturbance.
+    bounds: tuple[Source, ...] = ()  # Of a disturbance.
 
 
 def too_many_terms() -> InvalidJob:
@@ -69,6 +72,7 @@ class Scope:
         self._meanings = meanings
         self._nodes: dict[Name, int] = {}
         self._formula_nodes = 0
+        self._bounding: set[str] = set()
 
     def node(self, source: Source, at_start: bool = False) -> int:
         self._resolve_names(source, at_start)
@@ -111,9 +115,23 @@ class Scope:
         meaning = self._meanings[name.text]
         if meaning.kind is Kind.TIME:
             return self.folder.apply(Op.TIME)
+        if meaning.kind is Kind.DISTURBANCE:
+            if name.at_start:
+                raise InvalidJob(f"the disturbance {quote(name.text)} has no value at the start")
+            return self._disturbance(name.text, meaning)
         if meaning.kind is Kind.STATE and not name.at_start:
             return self.folder.apply(Op.STATE, value=meaning.state)
         return self.folder.apply(Op.INPUT, value=meaning.input)
+
+    def _disturbance(self, name: str, meaning: Meaning) -> int:
+        if name in self._bounding:
+            raise InvalidJob(f"system.disturbances.{name}: its bounds must be constants")
+        self._bounding.add(name)
+        least, greatest = map(self.constant, meaning.bounds)
+        self._bounding.remove(name)
+        if self.folder.compare(least, greatest) not in (-1, 0):
+            raise InvalidJob(f"system.disturbances.{name}: give the lower bound first")
+        return self.folder.apply(Op.DISTURBANCE, least, greatest, value=meaning.input)
 
     def _resolve_names(self, root: Source, at_start: bool) -> None:
         """Depth first on a stack of its own, since a chain of definitions may be long."""
@@ -146,6 +164,8 @@ class Scope:
             raise source.fault(position, f"{quote(name)} is not a finite number")
         if meaning is None and name != "pi":
             hint = {"e": "; write exp(1)", "π": "; write pi"}.get(name)
+            if name in FUNCTIONS:
+                hint = f"; the function is written {name}({FUNCTIONS[name].usage})"
             hint = hint or suggestion(name, ["pi", *self._meanings])
             raise source.fault(position, f"unknown name {quote(name)}{hint}")
         if meaning and meaning.kind is Kind.OUTPUT and not source.may_read_outputs:
@@ -161,9 +181,13 @@ class Scope:
             elif isinstance(action, Fraction):
                 stack.append(self.folder.constant(action))
             else:
-                count = 2 if action in _BINARY else 1
                 try:
-                    stack[-count:] = [self.folder.apply(action, *stack[-count:])]
+                    if isinstance(action, Call):
+                        args = stack[-action.arguments :]
+                        stack[-action.arguments :] = [build_call(self.folder, action, args)]
+                    else:
+                        count = 2 if action in _BINARY else 1
+                        stack[-count:] = [self.folder.apply(action, *stack[-count:])]
                 except InvalidJob as error:
                     raise source.fault(position, str(error)) from None
         return stack[0]

@@ -6,7 +6,7 @@ here changes where an expression is defined: `x - x` stays `0 x`, and `x / x` st
 
 from collections import Counter
 from collections.abc import Iterable
-from enum import Enum, auto
+from enum import Enum, IntEnum, auto
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -34,6 +34,26 @@ class Kind(Enum):
     TAN = auto()
     ATAN = auto()
     TANH = auto()
+    SINH = auto()
+    COSH = auto()
+    ASIN = auto()
+    ASINH = auto()
+    ACOSH = auto()
+    ATANH = auto()
+    ERF = auto()
+    GATE = auto()  # children: a value, and a variable that is 1 to let it through
+    SELECT = auto()  # children: a level and two branches. data: the Seam, and an identity
+
+
+class Seam(IntEnum):
+    """As in kernels/plan.h."""
+
+    UNDEFINED = 0
+    EITHER = 1
+    GREATER = 2
+    ABSOLUTE = 3
+    EDGE = 4
+    CLAMPED = 5
 
 
 class Atom(NamedTuple):
@@ -70,7 +90,9 @@ def _bits(number: Fraction) -> int:
 class Algebra:
     """Atoms by number; children come before their parents."""
 
-    def __init__(self) -> None:
+    def __init__(self, classical: bool = False) -> None:
+        """Unless derivatives must be `classical`, one at a kink is the hull of both sides'."""
+        self.classical = classical
         self.atoms: list[Atom] = []
         self.reads: list[int] = []  # For each atom, a bit for each slot of a variable in it.
         self.varies: list[bool] = []  # Whether it can change along an orbit.
@@ -186,3 +208,15 @@ class Algebra:
 
     def function(self, kind: Kind, argument: int) -> Value:
         return Value(_ONE, self._intern(Atom(kind, (argument,))))
+
+    def gate(self, value: Value, is_open: Value) -> Value:
+        """`value` where `is_open` is 1, and 0 where it is 0, even if `value` is undefined."""
+        if value == ZERO:
+            return ZERO
+        return Value(_ONE, self._intern(Atom(Kind.GATE, (self.atom_of(value), is_open.atom))))
+
+    def select(
+        self, level: Value, above: Value, below: Value, seam: Seam, identity: int | None = None
+    ) -> Value:
+        children = tuple(map(self.atom_of, (level, above, below)))
+        return Value(_ONE, self._intern(Atom(Kind.SELECT, children, (seam, identity))))

@@ -24,6 +24,15 @@ class Opcode(IntEnum):
     TAN = 7
     ATAN = 8
     TANH = 9
+    SINH = 10
+    COSH = 11
+    ASIN = 12
+    ASINH = 13
+    ACOSH = 14
+    ATANH = 15
+    ERF = 16
+    GATE = 17
+    SELECT = 18
 
 
 class TermKind(IntEnum):
@@ -64,7 +73,7 @@ class _Summand(NamedTuple):
     factors: tuple[int, ...]  # No atom, one, or two with a coefficient of 1 or -1.
 
 
-_CHAINED = (Kind.EXP, Kind.LOG, Kind.TAN, Kind.ATAN, Kind.TANH)
+_CHAINED = {Kind[op.name] for op in Opcode if Opcode.EXP <= op < Opcode.GATE} - {Kind.SIN}
 
 
 class Assembler:
@@ -235,8 +244,14 @@ class Assembler:
             if not self._is_high_power(number):
                 return product
             return product._replace(op=Opcode.INTEGER_POWER, argument=argument, exponent=data[0])
+        if kind is Kind.SELECT:
+            above, below = map(self._slot, children[1:])
+            terms = (Term(TermKind.PLAIN, below, 0, False),)
+            return Instruction(Opcode.SELECT, self._slot(number), argument, above, data[0], terms)
         partner = exponent = 0
-        if kind in (Kind.HALF_POWER, Kind.SQRT):
+        if kind is Kind.GATE:
+            partner = self._slot(children[1])
+        elif kind in (Kind.HALF_POWER, Kind.SQRT):
             partner, exponent = self._slot(("inverse", children[0])), data or 1
         elif kind is Kind.SIN:
             partner = self._slot(self._algebra.function(Kind.COS, children[0]).atom)

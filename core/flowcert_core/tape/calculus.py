@@ -7,7 +7,9 @@ elsewhere too (1/x at a negative x), so the kernels always evaluate the expressi
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 
-from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Kind, Value, rational
+from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Kind, Seam, Value, rational
+
+_TWO_OVER_ROOT_PI = (float.fromhex("0x1.20dd750429b6dp+0"), float.fromhex("0x1.20dd750429b6ep+0"))
 
 
 def slope(algebra: Algebra, number: int) -> Value:
@@ -30,9 +32,23 @@ def slope(algebra: Algebra, number: int) -> Value:
             return algebra.add([ONE, algebra.integer_power(itself, 2)])
         case Kind.TANH:
             return algebra.add([ONE, -algebra.integer_power(itself, 2)])
-        case _:
-            square = algebra.integer_power(Value(Fraction(1), argument), 2)
-            return algebra.integer_power(algebra.add([ONE, square]), -1)
+        case Kind.SINH:
+            return algebra.function(Kind.COSH, argument)
+        case Kind.COSH:
+            return algebra.function(Kind.SINH, argument)
+    square = algebra.integer_power(Value(Fraction(1), argument), 2)
+    if kind is Kind.ERF:
+        bell = algebra.function(Kind.EXP, algebra.atom_of(-square))
+        return algebra.multiply(algebra.constant(_TWO_OVER_ROOT_PI, -1), bell)
+    quadratic = algebra.add(
+        [
+            -ONE if kind is Kind.ACOSH else ONE,
+            -square if kind in (Kind.ASIN, Kind.ATANH) else square,
+        ]
+    )
+    return algebra.half_power(
+        algebra.atom_of(quadratic), -2 if kind in (Kind.ATAN, Kind.ATANH) else -1
+    )
 
 
 def _partial(algebra: Algebra, number: int, position: int) -> Value:
@@ -79,7 +95,26 @@ class Derivative:
             if unknown := [child for _, child in moving if child not in rates]:
                 pending.extend(unknown)
                 continue
+            if algebra.atoms[number].kind in (Kind.GATE, Kind.SELECT):
+                rates[number] = self._of_branches(number)
+                continue
             rates[number] = dot(
                 algebra, ((_partial(algebra, number, at), rates[child]) for at, child in moving)
             )
         return dot(algebra, [(rational(value.coefficient), rates[value.atom])])
+
+    def _of_branches(self, number: int) -> Value:
+        algebra = self._algebra
+        kind, children, data = algebra.atoms[number]
+        values = [Value(Fraction(1), child) for child in children]
+        rates = [self._rates.get(child, ZERO) for child in children]
+        if kind is Kind.GATE:
+            return algebra.gate(rates[0], values[1])
+        seam, _ = data
+        if seam in (Seam.GREATER, Seam.ABSOLUTE):
+            seam = Seam.UNDEFINED if algebra.classical else Seam.EITHER
+        elif seam is not Seam.EITHER or algebra.reads[children[0]] & self._moving:
+            seam = Seam.UNDEFINED
+        below = rates[1] if data[0] >= Seam.EDGE else rates[2]
+        # An identity of its own: two unknown values between the branches need not cancel.
+        return algebra.select(values[0], rates[1], below, seam, -1 - number)

@@ -10,6 +10,7 @@ from flowcert_core.numbers.exact import enclosure, exact_of, outward
 from flowcert_core.tape.algebra import ZERO, Algebra, Value
 from flowcert_core.tape.assembler import Assembler, Formulas
 from flowcert_core.tape.questions import Questions
+from flowcert_core.tape.switches import SwitchKind
 
 _RATES = ("field", "tangent", "second")
 _SERIES = ("field", "jacobian", "tangent", "second")
@@ -24,6 +25,7 @@ class Tape:
     constants: list[tuple[float, float]]
     jacobian: list[list[tuple[int, int, bool]]]  # For each row: column, slot, whether it varies.
     parameters: list[int]  # The inputs that the field reads.
+    switches: list[SwitchKind]
     first_slots: dict[str, int]
     slots: int
     series_slots: int
@@ -33,6 +35,13 @@ class Tape:
     edges: list[tuple[float, float]]  # Where each slice ends.
     start: float  # Roughly; t is start + pace * clock.
     pace: float
+
+    @property
+    def bends(self) -> bool:
+        """Whether the kernels bound the field's bend across a set's error."""
+        n = len(self.jacobian)
+        varies = (varies for row in self.jacobian for column, _, varies in row if column < n)
+        return SwitchKind.DISTURBANCE in self.switches and any(varies)
 
 
 def _duration(problem: Problem) -> tuple[Fraction, Fraction]:
@@ -88,6 +97,7 @@ def compile_tape(problem: Problem) -> Tape:
         formulas[name], _ = assembler.formulas(atoms.get(name, []), True, known)
     series_slots = assembler.slots
     formulas |= {name: assembler.formulas(atoms[name])[0] for name in atoms if name not in _SERIES}
+    formulas.setdefault("true_field", formulas["field"])
 
     n = len(problem.states)
     columns = n + len(questions.parameters)
@@ -105,6 +115,7 @@ def compile_tape(problem: Problem) -> Tape:
         constants=list(assembler.constants),
         jacobian=jacobian,
         parameters=questions.parameters,
+        switches=[switch.kind for switch in questions.switches],
         first_slots=questions.first_slots,
         slots=assembler.slots,
         series_slots=series_slots,

@@ -1,15 +1,18 @@
 """From the graph that the user wrote to the algebra's normal form."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from flowcert_core.expressions.graph import Graph, Op
 from flowcert_core.numbers.exact import constant_bounds
-from flowcert_core.tape.algebra import MAX_EXPONENT, Algebra, Kind, Value, rational
+from flowcert_core.tape.algebra import MAX_EXPONENT, ONE, Algebra, Kind, Seam, Value, rational
 
 _ADDITIVE = (Op.ADD, Op.SUB, Op.NEG)
-_VARIABLES = (Op.STATE, Op.INPUT, Op.TIME)
+_VARIABLES = (Op.STATE, Op.INPUT, Op.TIME, Op.DISTURBANCE)
+
+Replacement = Callable[[Sequence[Value], Callable[[], Value]], Value]
+"""A node's value from those of its arguments, and from its own where it is smooth."""
 
 
 class Lowering:
@@ -22,7 +25,12 @@ class Lowering:
         states: Sequence[Value],
         time: Value,
         inputs: Sequence[Value],
+        edges: Collection[int] = (),
+        edge_seam: Seam = Seam.EDGE,
+        replaced: Mapping[int, Replacement] | None = None,
     ) -> None:
+        """`edges` are the roots and powers whose base may be 0."""
+        self._edges, self._edge_seam, self._replaced = edges, edge_seam, replaced or {}
         self._graph, self._algebra = graph, algebra
         self._variables = {Op.STATE: states, Op.TIME: [time], Op.INPUT: inputs}
         self._values: dict[int, Value] = {}
@@ -72,6 +80,13 @@ class Lowering:
 
     def _lower(self, number: int, inner: set[int]) -> Value:
         algebra, node = self._algebra, self._graph.nodes[number]
+        if replace := self._replaced.get(number):
+            return replace([self._values[a] for a in node.args], lambda: self._smooth(number))
+        if node.op is Op.DISTURBANCE:
+            # A jump whose level is 0 at all times: it has any value, and no rate of change.
+            always_zero = Value(Fraction(0), self._variables[Op.TIME][0].atom)
+            least, greatest = (self._values[argument] for argument in node.args)
+            return algebra.select(always_zero, greatest, least, Seam.EITHER, number)
         if node.op in _VARIABLES:
             return self._variables[node.op][int(node.value)]
         if node.op in _ADDITIVE:
@@ -83,9 +98,25 @@ class Lowering:
             return algebra.multiply(first, algebra.integer_power(others[0], -1))
         if node.op is Op.POWI:
             return algebra.integer_power(first, int(node.value))
+        if node.op is Op.ABS:
+            return algebra.select(first, first, -first, Seam.ABSOLUTE)
+        if node.op is Op.MAX:
+            return algebra.select(algebra.add([first, -others[0]]), first, others[0], Seam.GREATER)
+        if node.op in (Op.SIGN, Op.WHERE):
+            above, below = others or (ONE, -ONE)
+            return algebra.select(first, above, below, Seam.EITHER, number)
+        smooth = self._smooth(number)
+        if number in self._edges and (others or self._edge_seam is Seam.CLAMPED):
+            exponent = others[0] if others else rational(Fraction(1, 2))
+            return algebra.select(first, smooth, exponent, self._edge_seam)
+        return smooth
+
+    def _smooth(self, number: int) -> Value:
+        node = self._graph.nodes[number]
+        argument = self._algebra.atom_of(self._values[node.args[0]])
         if node.op is Op.POW:
-            return self._power(algebra.atom_of(first), node.args[1])
-        return algebra.function(Kind[node.op.name], algebra.atom_of(first))
+            return self._power(argument, node.args[1])
+        return self._algebra.function(Kind[node.op.name], argument)
 
     def _power(self, base: int, exponent: int) -> Value:
         algebra, node = self._algebra, self._graph.nodes[exponent]

@@ -4,10 +4,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
+from flowcert_core.expressions.edges import edge_roots
 from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
 from flowcert_core.tape.calculus import Derivative, dot
 from flowcert_core.tape.lowering import Lowering
+from flowcert_core.tape.reference import Reference, Slots, Variables
+from flowcert_core.tape.switches import find_switches
 
 _MOST_ATOMS_TO_SHARPEN = 1500
 
@@ -37,7 +40,7 @@ class Questions:
     """The kernels' clock runs forward from 0, and t = start + `pace` clock."""
 
     def __init__(self, problem: Problem, pace: Fraction) -> None:
-        self.algebra = algebra = Algebra()
+        self.algebra = algebra = Algebra(classical=problem.derivatives > 0)
         self.expressions: dict[str, list[Value]] = {}
         self.first_slots: dict[str, int] = {}
         self._problem = problem
@@ -49,6 +52,11 @@ class Questions:
 
         self._states = self._variables("state_slots", n, True)
         (self._clock,) = self._variables("time_slot", 1, True)
+        edges = edge_roots(problem.graph, problem.field)
+        self.switches = find_switches(problem.graph, problem.field, edges)
+        switch_slots = self._variables(
+            "switch_slots", len(Slots._fields) * len(self.switches), False
+        )
         self._inputs = self._variables("input_slots", m, False)
         self._tangents = self._variables("tangent_slots", 3 * n * tangents, True)
         self._directions = self._variables("direction_slots", 2 * m * tangents, False)
@@ -57,14 +65,21 @@ class Questions:
 
         (start,) = Lowering(problem.graph, algebra, [], ZERO, [])([problem.start])
         self._time = algebra.add([start, algebra.multiply(rational(pace), self._clock)])
+        self._edges = edge_roots(problem.graph, range(len(problem.graph.nodes)))
         self._lower = self._lowering(self._states)
-        field = [algebra.multiply(rational(pace), f) for f in self._lower(problem.field)]
-        self.expressions["field"] = field
-        self._flow = {**dict(zip(self._states, field, strict=True)), self._clock: ONE}
+        variables = Variables(self._states, self._clock, self._time, self._inputs, switch_slots)
+        reference = Reference(problem, algebra, variables, pace, self.switches, edges)
+        self.expressions["field"] = field = reference.field
+        self._flow = self._flow_of(reference.true_field)
         self._rate = Derivative(algebra, self._flow)
         self._partials = [Derivative(algebra, {v: ONE}) for v in self._states + self._inputs]
 
         self._add_jacobian(field)
+        if self.switches:
+            self.expressions["true_field"] = reference.true_field
+            self._add_observables("levels", reference.levels)
+            self.expressions["switch_terms"] = reference.terms
+            self.expressions["forcing"] = reference.forcing
         initial = self._lower(problem.initial)
         self._add_observables("initial", initial)
         if problem.derivatives > 1:
@@ -80,7 +95,11 @@ class Questions:
         return [self.algebra.variable(slot, varies) for slot in range(first, self.variable_slots)]
 
     def _lowering(self, states: Sequence[Value]) -> Lowering:
-        return Lowering(self._problem.graph, self.algebra, states, self._time, self._inputs)
+        graph = self._problem.graph
+        return Lowering(graph, self.algebra, states, self._time, self._inputs, self._edges)
+
+    def _flow_of(self, field: Sequence[Value]) -> dict[Value, Value]:
+        return {**dict(zip(self._states, field, strict=True)), self._clock: ONE}
 
     def _gradient(self, value: Value) -> list[Value]:
         return [partial(value) for partial in self._partials]
@@ -135,7 +154,8 @@ class Questions:
             if self.algebra.varies[entry.atom]
             and any(self.algebra.reads[slope.atom] for slope in self._gradient(entry))
         ]
-        self._add_observables("sharpened", entries + [self._rate(entry) for entry in entries])
+        rate = Derivative(self.algebra, self._flow_of(self.expressions["field"]))
+        self._add_observables("sharpened", entries + [rate(entry) for entry in entries])
 
     def _lower_with(
         self, before: Sequence[int], conditions: Sequence[Condition], after: Sequence[int]

@@ -126,9 +126,35 @@ class Calculus:
                 return add(Op.DIV, one, add(Op.ADD, one, add(Op.POWI, a, value=2)))
             case Op.TANH:
                 return add(Op.SUB, one, add(Op.POWI, number, value=2))
+            case Op.SINH | Op.COSH:
+                return add(Op.COSH if node.op is Op.SINH else Op.SINH, a)
+            case Op.ASIN | Op.ASINH | Op.ACOSH | Op.ATANH:
+                square = add(Op.POWI, a, value=2)
+                sides = (square, one) if node.op is Op.ACOSH else (one, square)
+                quadratic = add(Op.ADD if node.op is Op.ASINH else Op.SUB, *sides)
+                return add(
+                    Op.DIV, one, quadratic if node.op is Op.ATANH else add(Op.SQRT, quadratic)
+                )
+            case Op.ERF:
+                bell = add(Op.EXP, add(Op.NEG, add(Op.POWI, a, value=2)))
+                return add(Op.MUL, add(Op.DIV, constant(2), add(Op.SQRT, add(Op.PI))), bell)
+            case Op.SIGN:
+                return self._off_seam(a, 0, 0)
+            case Op.ABS:
+                return self._off_seam(a, 1, -1)
+            case Op.MAX:
+                return self._off_seam(add(Op.SUB, a, b), 1 - position, position)
+            case Op.WHERE:
+                return self._off_seam(a, int(position == 1), int(position == 2))
             case Op.ADD | Op.SUB | Op.NEG:
                 return one
         raise AssertionError(f"no derivative of {node.op}")
+
+    def _off_seam(self, level: int, above: int, below: int) -> int:
+        """One number where the level is positive, another where negative, and undefined at 0."""
+        add, constant = self.graph.add, self.graph.constant
+        either = add(Op.WHERE, level, constant(above), constant(below))
+        return add(Op.ADD, either, add(Op.DIV, constant(0), level))
 
     def _times(self, a: int, b: int) -> int:
         return b if a == self._one else a if b == self._one else self.graph.add(Op.MUL, a, b)

@@ -100,6 +100,9 @@ class Interval:
         return ends
 
     def power(self, exponent: "Interval") -> "Interval":
+        if self.lo == ZERO and exponent.sign() > 0:
+            top = Interval(self.hi, self.hi)
+            return self if self.hi == ZERO else Interval(ZERO, top.power(exponent).hi)
         if self.sign() <= 0:
             raise Undefined
         return Interval.around(a**b for a in (self.lo, self.hi) for b in (exponent.lo, exponent.hi))
@@ -126,6 +129,41 @@ class Interval:
 
     def tanh(self) -> "Interval":
         return self._rising(arb.tanh) & Interval(-ONE, ONE)
+
+    def sinh(self) -> "Interval":
+        return self._rising(arb.sinh)
+
+    def cosh(self) -> "Interval":
+        return abs(self)._rising(arb.cosh)
+
+    def asinh(self) -> "Interval":
+        return self._rising(arb.asinh)
+
+    # Outside their domains these three give no finite ball.
+    def asin(self) -> "Interval":
+        return self._rising(arb.asin)
+
+    def acosh(self) -> "Interval":
+        return self._rising(arb.acosh)
+
+    def atanh(self) -> "Interval":
+        return self._rising(arb.atanh)
+
+    def erf(self) -> "Interval":
+        return self._rising(arb.erf) & Interval(-ONE, ONE)
+
+    def __abs__(self) -> "Interval":
+        both = self.greater(-self)
+        return Interval(max(both.lo, ZERO), both.hi)
+
+    def greater(self, other: "Interval") -> "Interval":
+        return Interval(max(self.lo, other.lo), max(self.hi, other.hi))
+
+    def where(self, above: "Interval", below: "Interval") -> "Interval":
+        return above if self.sign() > 0 else below if self.sign() < 0 else above | below
+
+    def signum(self) -> "Interval":
+        return self.where(Interval(ONE, ONE), Interval(-ONE, -ONE))
 
     def tan(self) -> "Interval":
         if not self.cos().sign():

@@ -28,6 +28,17 @@ _ON_INTERVALS: dict[Op, Callable[..., Interval]] = {
     Op.TAN: Interval.tan,
     Op.ATAN: Interval.atan,
     Op.TANH: Interval.tanh,
+    Op.SINH: Interval.sinh,
+    Op.COSH: Interval.cosh,
+    Op.ASIN: Interval.asin,
+    Op.ASINH: Interval.asinh,
+    Op.ACOSH: Interval.acosh,
+    Op.ATANH: Interval.atanh,
+    Op.ERF: Interval.erf,
+    Op.ABS: Interval.__abs__,
+    Op.MAX: Interval.greater,
+    Op.SIGN: Interval.signum,
+    Op.WHERE: Interval.where,
 }
 _INTERVAL_WORK = 20
 
@@ -44,6 +55,8 @@ def _on_intervals(node: Node, values: dict[int, Interval]) -> Interval:
 def _fixed_value(node: Node, values: dict[int, Interval], inputs: Sequence[Interval]) -> Interval:
     if node.op is Op.CONST:
         return Interval.of(arb(fmpq(*Fraction(node.value).as_integer_ratio())))
+    if node.op is Op.DISTURBANCE:
+        raise Undefined  # It is no constant.
     if node.op is Op.PI:
         return Interval.of(arb.pi())
     return inputs[int(node.value)] if node.op is Op.INPUT else _on_intervals(node, values)
@@ -119,7 +132,13 @@ class Program:
         for number, place in self.variables.items():
             values[number] = arb_series(arguments[place], prec=length)
         for number, function, a, b in self._series_steps:
-            values[number] = function(values[a]) if b is None else function(values[a], values[b])
+            if function is series.branch:
+                node = self.operations[number]
+                values[number] = function(node.op, [values[a] for a in node.args], length)
+            else:
+                values[number] = (
+                    function(values[a]) if b is None else function(values[a], values[b])
+                )
         results = [values[root] for root in self.roots]
         results = [arb_series([r], prec=length) if isinstance(r, arb) else r for r in results]
         if any(result.prec < length for result in results):
@@ -132,6 +151,8 @@ class Program:
 
     def _series_step(self, node: Node) -> tuple[Callable[..., arb_series], int, int | None]:
         a, b = node.args[0], node.args[-1]
+        if node.op in (Op.ABS, Op.MAX, Op.SIGN, Op.WHERE):
+            return series.branch, a, None
         if node.op is Op.POWI:
             return partial(series.integer_power, exponent=int(node.value)), a, None
         if node.op is Op.MUL and a == b:

@@ -4,7 +4,7 @@ Each function first shows that it is smooth at the constant term. Waiting for a 
 Arb's zero series times NaN is zero, and its division cancels common powers of the variable.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from flint import arb, arb_series
 
@@ -77,6 +77,31 @@ def tanh(a: arb_series) -> arb_series:
     return divide(rest + first, rest * first + 1)
 
 
+def _hyperbolic(a: arb_series, sign: int, first: Callable[[Interval], Interval]) -> arb_series:
+    result = (a.exp() + (-a).exp() * sign) / 2
+    result[0] = first(Interval.of(a[0])).ball()
+    return result
+
+
+def _integral(
+    a: arb_series, slope: arb_series, first: Callable[[Interval], Interval]
+) -> arb_series:
+    result = (a.derivative() * slope).integral()
+    result[0] = first(Interval.of(a[0])).ball()
+    return result
+
+
+def branch(op: Op, args: Sequence[arb_series | arb], length: int) -> arb_series:
+    """The branch that a kink or jump takes, if all take the same."""
+    first, *others = (arb_series([a], prec=length) if isinstance(a, arb) else a for a in args)
+    level = (first - others[0] if op is Op.MAX else first)[0]
+    if not (level > ZERO or level < ZERO):
+        raise Undefined
+    above = arb_series([1], prec=length) if op is Op.SIGN else first
+    branches = [above, *others][-2:] if others else [above, -above]
+    return branches[level < ZERO]
+
+
 FUNCTIONS: dict[Op, Callable[[arb_series], arb_series]] = {
     Op.NEG: arb_series.__neg__,
     Op.SQRT: sqrt,
@@ -87,4 +112,11 @@ FUNCTIONS: dict[Op, Callable[[arb_series], arb_series]] = {
     Op.TAN: tan,
     Op.ATAN: atan,
     Op.TANH: tanh,
+    Op.SINH: lambda a: _hyperbolic(a, -1, Interval.sinh),
+    Op.COSH: lambda a: _hyperbolic(a, 1, Interval.cosh),
+    Op.ASIN: lambda a: _integral(a, power(1 - square(a), arb(-0.5)), Interval.asin),
+    Op.ASINH: lambda a: _integral(a, power(square(a) + 1, arb(-0.5)), Interval.asinh),
+    Op.ACOSH: lambda a: _integral(a, power(square(a) - 1, arb(-0.5)), Interval.acosh),
+    Op.ATANH: lambda a: _integral(a, divide(arb(1), 1 - square(a)), Interval.atanh),
+    Op.ERF: lambda a: _integral(a, (-square(a)).exp() * (2 / arb.pi().sqrt()), Interval.erf),
 }

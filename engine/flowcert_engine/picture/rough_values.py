@@ -1,5 +1,6 @@
 """Expressions in plain doubles, to place lines in a picture."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -15,6 +16,14 @@ _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.MUL: np.multiply,
     Op.DIV: np.divide,
     Op.NEG: np.negative,
+    Op.MAX: np.maximum,
+    Op.POW: np.power,
+    Op.ASIN: np.arcsin,
+    Op.ATAN: np.arctan,
+    Op.ASINH: np.arcsinh,
+    Op.ACOSH: np.arccosh,
+    Op.ATANH: np.arctanh,
+    Op.ERF: np.frompyfunc(math.erf, 1, 1),
 }
 
 
@@ -60,5 +69,7 @@ def _value(node: Node, arguments: list[Any]) -> Any:
         return np.float64(node.value if node.op is Op.CONST else np.pi)
     if node.op is Op.POWI:
         return np.power(arguments[0], float(node.value))
+    if node.op is Op.WHERE:
+        return np.where(arguments[0] >= 0 if node.value else arguments[0] > 0, *arguments[1:])
     function = _OPERATORS.get(node.op) or getattr(np, node.op.value, None)
-    return function(*arguments) if isinstance(function, np.ufunc) else None
+    return np.float64(function(*arguments)) if isinstance(function, np.ufunc) else None

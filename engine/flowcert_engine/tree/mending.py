@@ -24,6 +24,7 @@ _NOISY_FAILURE = 0.25
 _MOST_COST = 2.0  # In bits, for one remedy. Few of a piece's parts may need a second one.
 _MOST_HALVINGS = 60  # Of one input. Around 0, doubles would allow a thousand.
 _DEEPEST_FOR_ARB = 16
+_DISTURBED_DEGREE = 4
 _REASONS = np.arange(len(Reason))
 _UNDEFINED = np.isin(
     _REASONS, (Reason.OUTPUT_UNDEFINED, Reason.RANGE_UNDEFINED, Reason.PATH_UNDEFINED)
@@ -201,6 +202,8 @@ def choose_remedies(
         outlook.weights = shares(outlook.weights * wide + sizes * 2.0**-40)
         modelled = ~_NOT_FOR_MODELS[reason] & (faults.remainder > 0.25)
         ceiling = np.where(modelled, degrees.ceiling(steps), 1)
+        if nodes.integrator.problem.disturbed:  # Their error shrinks with the box, at any degree.
+            ceiling = np.minimum(ceiling, np.maximum(degree, _DISTURBED_DEGREE))
         if nodes.method.degree == 1:  # Its error says little about that of a Taylor model.
             rise = (needed > 0) & (ceiling > 1) & ~(straddles & (faults.needed <= 1))
             far_off = broken | (nodes.estimates.error_share[pieces.node] > 0.5)

@@ -21,11 +21,11 @@ from flowcert_gpu.plan import Plan
 
 # (op, exponent), as in `Op` of kernels/plan.h and `Probe` of kernels/probe.h.
 PROBES = {
-    "a sum": (17, 0),
-    "a product": (18, 0),
-    "a square": (19, 0),
-    "a product of balls": (20, 0),
-    "a sum of balls": (21, 3),
+    "a sum": (33, 0),
+    "a product": (34, 0),
+    "a square": (35, 0),
+    "a product of balls": (36, 0),
+    "a sum of balls": (37, 3),
     "a cube": (1, 3),
     "a reciprocal": (2, -2),
     "a half power": (2, -3),
@@ -33,10 +33,17 @@ PROBES = {
     "exp": (4, 0),
     "log": (5, 0),
     "sin": (6, 0),
-    "cos": (16, 0),
+    "cos": (32, 0),
     "tan": (7, 0),
     "atan": (8, 0),
     "tanh": (9, 0),
+    "sinh": (10, 0),
+    "cosh": (11, 0),
+    "asin": (12, 0),
+    "asinh": (13, 0),
+    "acosh": (14, 0),
+    "atanh": (15, 0),
+    "erf": (16, 0),
 }
 # Inexact results, subnormal ones, overflow, and what is undefined.
 _MAGNITUDES = (0.0, 5e-324, 3e-310, 1.1e-160, 2.0**-60, 0.1, 1 / 3, 1.0, 3.0, 700.1, 1e14, 1.7e308)
@@ -62,6 +69,14 @@ _JOBS: dict[str, dict[str, Any]] = {
         "until": {"time": "0.7"},
         "always": ["x < 0.6"],
         "ranges": {"energy": "v^2/2 - cos(x)"},
+    },
+    "a kink, a jump and a disturbance": {
+        "system": {
+            "equations": {"x": "v", "v": "u - sign(v) - x*abs(x)"},
+            "disturbances": {"u": ["-0.01", "0.01"]},
+        },
+        "boxes": [{"x": ["-0.001", "0"], "v": "0.02"}],
+        "until": {"time": "0.03"},
     },
     "a flow that leaves its domain": {
         "system": {"equations": {"x": "-1", "y": "log(x)"}},

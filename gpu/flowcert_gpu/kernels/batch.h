@@ -90,6 +90,7 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
     row[kNoiseShare] = read(shares.noise);
     row[kErrorShare] = read(shares.error);
     row[kDecay] = read(decay);
+    row[kMayBranch] = read(w[kBranching]);
     row += kReportSize;
     for (int j = 0; j < 2 * w.plan.inputs; ++j) row[j] = 0.0;
     for (int v = 0; v < w.plan.variables; ++v) {

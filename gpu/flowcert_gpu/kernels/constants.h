@@ -68,4 +68,6 @@ FC_TABLE double kHalfPiParts[] = {0x1.921fb54442d18p+0, 0x1.1a62633145c07p-54,
                                   -0x1.f1976b7ed8fbcp-110};
 FC_TABLE double kLogTwoParts[] = {0x1.62e42fefa39efp-1, 0x1.abc9e3b39803fp-56};
 
+constexpr double kTwoOverRootPi = 0x1.20dd750429b6dp+0;
+
 }  // namespace FC_TARGET

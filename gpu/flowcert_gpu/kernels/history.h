@@ -2,12 +2,13 @@
 // the last `plan.history` steps each stay a parallelepiped that the flow moves. Only older ones,
 // the `aged` error, are kept in the frame.
 #pragma once
-#include "frame.h"
+#include "forcing.h"
+#include "merging.h"
 
 namespace FC_TARGET {
 
 FC_INLINE void start_history(const Workspace& w, Mask starting) {
-  for (int i = 0; i < w.plan.history * w.n * w.n; ++i) assign(starting, w.edges[i], 0.0);
+  for (int i = 0; i < w.plan.history * w.step_edges * w.n; ++i) assign(starting, w.edges[i], 0.0);
   for (int i = 0; i < w.n; ++i) assign(starting, w.recent[i], 0.0);
   assign(starting, w.aged.along, w.image.state.along, w.n);
   assign(starting, w.aged.axes, w.image.state.axes, w.n);
@@ -31,7 +32,7 @@ FC_INLINE void age_error(const Workspace& w, const Turn& turn, Mask where) {
       axes[i] = fma(magnitude(w.matrix[i * w.columns + j]), w.aged.axes[j], axes[i]);
     }
   }
-  for (int e = (w.plan.history - 1) * n; e < w.plan.history * n; ++e) {
+  for (int e = (w.plan.history - 1) * w.step_edges; e < w.plan.history * w.step_edges; ++e) {
     for (int i = 0; i < n; ++i) {
       edge[i] = moved_entry(w, i, w.edges + e * n);
       axes[i] = axes[i] + abs(edge[i]);
@@ -55,21 +56,33 @@ FC_INLINE void age_error(const Workspace& w, const Turn& turn, Mask where) {
 }
 
 // Each parallelepiped but the oldest is moved by the step, and becomes one step older.
-FC_INLINE void move_edges(const Workspace& w, Mask where) {
-  together<kMoveEdges>(w, [where](const Workspace& w, int member) FC_LAMBDA {
+FC_INLINE void move_edges(const Workspace& w, Mask where, int ages) {
+  together<kMoveEdges>(w, [where, ages](const Workspace& w, int member) FC_LAMBDA {
     const int n = w.n;
-    for (int age = w.plan.history - 1; age >= 1; --age) {
-      for_entries(member, n, n, [&](int edge, int i) FC_LAMBDA {
-        const int e = age * n + edge;
-        assign(where, w.edges[e * n + i], moved_entry(w, i, w.edges + (e - n) * n));
+    for (int age = ages - 1; age >= 1; --age) {
+      for_entries(member, w.step_edges, n, [&](int edge, int i) FC_LAMBDA {
+        const int e = age * w.step_edges + edge;
+        assign(where, w.edges[e * n + i], moved_entry(w, i, w.edges + (e - w.step_edges) * n));
       });
       sync_team();
     }
   });
 }
 
+// Bounds axis c of the frame's inverse times the recent errors, edge by edge.
+FC_FUNCTION Real project_edges(const Workspace& w, const Turn& turn, int c, int ages) {
+  Real sum = 0.0;
+  for (int e = ages * w.step_edges - 1; e >= 0; --e) {
+    BallSum product;
+    for (int i = 0; i < w.n; ++i) product.add_points(turn.axes[c * w.n + i], w.edges[e * w.n + i]);
+    sum = sum + magnitude(product.mids);
+  }
+  return sum;
+}
+
 // Takes in the step that `turn_frame` has just completed, and cuts down the error of `w.image`.
-FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where) {
+FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where,
+                                Interval elapsed) {
   const int n = w.n;
   age_error(w, turn, where);
 
@@ -83,13 +96,24 @@ FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where
     }
     newest[i] = recent[i] = lost;
   }
-  move_edges(w, where);
-  each<kSumEdges>(w, n, [](const Workspace& w, int i) FC_LAMBDA {
+  int ages = w.plan.history;  // Those that no box has reached yet hold zeros.
+  while (!any(where & (w[kStepCount] >= double(ages - ages / 4))) && ages > 8) ages -= ages / 4;
+  move_edges(w, where, ages);
+  each<kSumEdges>(w, n, [ages](const Workspace& w, int i) FC_LAMBDA {
     Real sum = w.other_vector[i];
-    for (int e = w.plan.history * w.n - 1; e >= w.n; --e) sum = sum + abs(w.edges[e * w.n + i]);
+    for (int e = ages * w.step_edges - 1; e >= w.step_edges; --e)
+      sum = sum + abs(w.edges[e * w.n + i]);
     w.other_vector[i] = sum;
   });
-  for (int i = 0; i < n; ++i) assign(where, w.edges[i * n + i], newest[i]);
+  for (int i = 0; i < n; ++i) {
+    for (int k = 0; k < w.plan.disturbances; ++k) {
+      const Real entry = pushed_edge(w, k, i, elapsed);
+      assign(where, w.edges[(n + k) * n + i], entry);
+      newest[i] = newest[i] - abs(entry);
+      recent[i] = fma(recent[i], 0x1p-51, recent[i]);
+    }
+    assign(where, w.edges[i * n + i], newest[i]);
+  }
   assign(where, w.recent, recent, n);
 
   const Column& error = w.image.state;
@@ -98,6 +122,7 @@ FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where
   for (int c = 0; c < n; ++c) {
     along[c] = 0.0;
     for (int i = 0; i < n; ++i) along[c] = fma(abs(turn.axes[c * n + i]), recent[i], along[c]);
+    if (w.plan.disturbances > 0) along[c] = project_edges(w, turn, c, ages);
     total = total + along[c];
   }
   for (int i = 0; i < n; ++i) {
@@ -108,6 +133,8 @@ FC_FUNCTION void extend_history(const Workspace& w, const Turn& turn, Mask where
     error.along[i] = better;
     error.axes[i] = min(recent[i] + w.aged.axes[i], error.axes[i]);
   }
+  if (w.plan.disturbances == 0) return;
+  for (int i = 0; i < w.step_edges; ++i) free_oldest_edge(w, where, i);
 }
 
 }  // namespace FC_TARGET

@@ -153,6 +153,34 @@ FC_INLINE Move move_polynomial(const Workspace& w, int i, const Moment& moment) 
   return move;
 }
 
+// Adds the true orbits' distance from the reference to a move's error, and returns it.
+FC_FUNCTION Real take_drift(const Workspace& w, int i, Real elapsed, Move& move) {
+  // No narrower box lessens what disturbances do, so that is gauged as rounding. The host allows an
+  // overestimate of 8 such gauges, and an error is one of twice its radius.
+  constexpr double kGauged = 0.275;
+  const Real drift = forced_error(w, i, elapsed);
+  Real lost = select(w.flag(kSwitching), max(fnma(w.disturbing[i], elapsed, drift), 0.0), 0.0);
+  if (w.plan.disturbances > 0) lost = lost * box_share_estimate(w);
+  Real added = drift;
+  if (w.plan.bends) {
+    const Ball bend = to_ball(w.bend[i]);
+    move.drift.add_product(exactly(bend.mid), w.powers[1]);
+    added = fma(bend.rad, elapsed, added);
+    // What the box's width adds to the bend is magnified again at each later step.
+    lost = min(fma(bend.rad * elapsed, box_share_estimate(w) * 8.0, lost), added);
+  }
+  move.error = move.error + added;
+  w.fresh_noise[i] = fma(added - lost, kGauged, w.fresh_noise[i]);
+  w.fresh_rounding[i] = fma(added - lost, kGauged, w.fresh_rounding[i]);
+  w.image.loss[i] = w.image.loss[i] + lost;
+  const Model shape = w.now.state.shape[i];
+  const Real share = lost / (shape.spread(w.basis) + 0x1p-900);
+  for (int v = 0; v < w.plan.variables; ++v) {
+    w.image.variable_loss[v] = fma(abs(shape.coefficients()[v]), share, w.image.variable_loss[v]);
+  }
+  return drift;
+}
+
 // A set's hull must hold the start of each segment that a mean-value form runs along.
 FC_INLINE Interval with_anchor(const Workspace& w, Interval range, Model shape) {
   return join(range, w.uses_models() ? bound(w.basis, shape) : point(shape.ball().mid));
@@ -171,6 +199,7 @@ FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
 
   for (int i = 0; i < n; ++i) {
     Move move = w.uses_models() ? move_polynomial(w, i, moment) : move_linear(w, i);
+    const Real drift = w.plan.switches > 0 ? take_drift(w, i, moment.range.hi, move) : Real(0.0);
     BallSum small;
     small.add_product(w.centre_remainder[i], w.powers[p + 1]);
     for (int j = 0; j < n; ++j) small.add_scaled(w.matrix[i * w.columns + j], w.now.low_bits[j]);
@@ -195,7 +224,7 @@ FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
     plain.add_product(w.hull_remainder[i], w.powers[q + 1]);
     add_terms(w, plain, w.hull_terms + (n + i), n, q);
     const Interval range = narrow(widen(bound(w.basis, shape), w.image.state.axes[i]),
-                                  w.now.hull[i] + plain.interval());
+                                  widen(w.now.hull[i] + plain.interval(), drift));
     w.image.hull.set(i, with_anchor(w, range, shape));
   }
 
@@ -215,10 +244,10 @@ FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
 FC_FUNCTION void narrow_region(const Workspace& w, Intervals region, Interval times,
                                Interval offset) {
   load_region(w, region, times);
-  evaluate(w, w.plan.field);
+  evaluate(w, w.plan.true_field);
   // A rate may be a state's own slot, which `region` does not alias.
   for (int i = 0; i < w.n; ++i) {
-    region.set(i, narrow(region[i], fma(result(w, w.plan.field, i), offset, w.image.hull[i])));
+    region.set(i, narrow(region[i], fma(result(w, w.plan.true_field, i), offset, w.image.hull[i])));
   }
 }
 

@@ -19,7 +19,18 @@ FC_FUNCTION void function_terms(int op, int exponent, Interval x, Real unit, Int
     return;
   }
   terms.set(0, apply(op, exponent, x));
-  const Interval inverse = reciprocal(op == kAtan ? add_square(x, point(1.0)) : x);
+  if (op == kSinh || op == kCosh) {
+    terms.set(1, times_positive(apply(op == kSinh ? kCosh : kSinh, 0, x), unit));
+    for (int k = 2; k <= last; ++k) terms.set(k, over(over(terms[k - 2], k), k - 1));
+    return;
+  }
+  // An inverse function's derivative is (+-x^2 +- 1)^(-halves / 2).
+  const bool inverts = op == kAtan || (op >= kAsin && op <= kAtanh);
+  const bool falls = op == kAsin || op == kAtanh;
+  const int halves = op == kAtan || op == kAtanh ? 2 : 1;
+  const Interval rising = add_square(x, point(falls || op == kAcosh ? -1.0 : 1.0));
+  const Interval quadratic = falls ? -rising : rising;
+  const Interval inverse = reciprocal(inverts ? quadratic : x);
   for (int k = 1; k <= last; ++k) {
     const Interval before = terms[k - 1];
     Interval slope;  // Coefficient k - 1 of the derivative.
@@ -29,10 +40,16 @@ FC_FUNCTION void function_terms(int op, int exponent, Interval x, Real unit, Int
       slope = before * inverse * point(Real(double(exponent - 2 * (k - 1))) * 0.5);
     } else if (op == kLog) {
       slope = k == 1 ? inverse : -before * inverse * point(double(k - 1));
-    } else if (op == kAtan) {
-      slope = point(k == 1 ? 1.0 : 0.0) - before * x * point(double(2 * (k - 1)));
-      if (k > 2) slope = slope - times_positive(terms[k - 2], unit) * point(double(k - 2));
-      slope = slope * inverse;
+    } else if (inverts && k == 1) {
+      slope = half_power(quadratic, -halves);
+    } else if (inverts) {
+      slope = before * x * point(double(2 * k - 4 + halves)) +
+              over(terms[k - 2], k - 1) * point(double((k - 3 + halves) * (k - 2)));
+      slope = (falls ? slope : -slope) * inverse;
+    } else if (op == kErf && k == 1) {
+      slope = bell(x);
+    } else if (op == kErf) {
+      slope = fma(before, x, over(terms[k - 2], k - 1) * point(double(k - 2))) * point(-2.0);
     } else {
       Interval square = point(0.0);
       for (int j = 0; j < k; ++j) square = fma(terms[j], terms[k - 1 - j], square);
@@ -93,8 +110,28 @@ struct ModelSeries : InWorkspace {
     product.add_product(a, factor);
     store(slot, k, product);
   }
+  FC_INLINE void gate(const Instruction& gate, int k) const {
+    const Model target = (*this)(gate.target, k);
+    copy(w().basis, target, (*this)(gate.argument, k));
+    set_constant(~is_open(w(), gate), w().basis, target, exactly(0.0));
+  }
   FC_INLINE void start(const Formulas& formulas) const;
 };
+
+// The model of the branch that holds throughout, or else a constant.
+FC_FUNCTION void select_model(const ModelSeries s, const Instruction& instruction) {
+  const Basis& basis = s.w().basis;
+  const Model target = s(instruction.target, 0), above = s(instruction.partner, 0),
+              below = s(slot_below(s.w(), instruction), 0);
+  const Interval level = bound(basis, s(instruction.argument, 0));
+  set_constant(
+      basis, target,
+      to_ball(selected(instruction.exponent, level, bound(basis, above), bound(basis, below))));
+  assign(is_positive(level), target.cells, above.cells, basis.model_size());
+  if (instruction.exponent < kEdge) {
+    assign(is_negative(level), target.cells, below.cells, basis.model_size());
+  }
+}
 
 // `inverses` asks for the 1 / x that the recurrence of a power of x needs.
 FC_FUNCTION void evaluate_models(const ModelSeries s, const Formulas& formulas, bool inverses) {
@@ -103,6 +140,10 @@ FC_FUNCTION void evaluate_models(const ModelSeries s, const Formulas& formulas, 
     const Instruction& instruction = *w.at<Instruction>(w.code[i]);
     if (instruction.op <= kIntegerPower) {
       expand_sum(s, instruction, instruction.count, 0);
+      continue;
+    }
+    if (instruction.op >= kGate) {
+      instruction.op == kGate ? s.gate(instruction, 0) : select_model(s, instruction);
       continue;
     }
     const Model x = s(instruction.argument, 0);
@@ -126,6 +167,9 @@ FC_FUNCTION void load_models(const Workspace& w, Models states, Model time) {
   copy(w.basis, w.model_series[0], states[0], w.n);
   copy(w.basis, w.model_series[w.plan.time_slot], time);
   copy(w.basis, w.model_series[w.plan.input_slots], w.inputs[0], w.plan.inputs);
+  for (int slot = w.plan.switch_slots; slot < w.plan.input_slots; ++slot) {
+    set_constant(w.basis, w.model_series[slot], to_ball(w.values[slot]));
+  }
 }
 
 FC_INLINE void copy_result(const Workspace& w, Model target, const Formulas& formulas, int i) {

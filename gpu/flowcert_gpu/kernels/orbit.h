@@ -1,6 +1,7 @@
 // A box's way from its first values to its end.
 #pragma once
 #include "crossing.h"
+#include "curvature.h"
 #include "entries.h"
 #include "history.h"
 #include "path.h"
@@ -55,6 +56,7 @@ FC_FUNCTION void start_orbits(const Workspace& w, const Batch& batch, Mask start
       set.variable_loss[v] = set.variable_loss[v] + select(is_finite(loss), loss, width(w.seen[i]));
     }
   }
+  if (w.plan.switches > 0) start_levels(w, starting);
   for (int i = 0; i < w.n; ++i) {
     const Model shape = set.state.shape[i];
     copy(w.basis, shape, w.seen_models[i]);
@@ -106,9 +108,12 @@ FC_FUNCTION Real obstacle_estimate(const Workspace& w) {
 // An error that outgrows the set feeds on itself, and would take a thousand steps to overflow.
 FC_FUNCTION Mask is_hopeless(const Workspace& w) {
   const Sizes sizes(w);
-  const Mask dominant = sizes.error > sizes.spread * 4.0;
+  Mask dominant = sizes.error > sizes.spread * 4.0;
   const Real scale = max(sizes.centre, select(w[kStartSize] == 0.0, 0x1p-20, w[kStartSize]));
-  if (w.uses_models()) return dominant & (sizes.error > scale * 0x1p-4);
+  // A switch adds errors that do not feed on themselves.
+  if (w.uses_models() && w.plan.switches == 0) return dominant & (sizes.error > scale * 0x1p-4);
+  // Its short steps say nothing either, and a set that starts at 0 has no size to go by.
+  if (w.plan.switches > 0) dominant = dominant & ~w.flag(kSwitching) & (sizes.error > 1.0);
   return dominant & (sizes.error > scale) & (w[kTrialStep] < w[kLongestStep] * 0x1p-8);
 }
 
@@ -180,14 +185,18 @@ FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
   Mask running = w.in_phase(kRunning);
   assign(running, w[kStepCount], w[kStepCount] + 1.0);
 
+  Real longest = Real(w.settings().duration_hi) - clock;
+  if (w.plan.switches > 0) longest = min(choose_reference(w), longest);
   const Mask smooth = expand_step(w);
-  const Step step = validate_step(w, running & smooth, Real(w.settings().duration_hi) - clock);
+  const Step step = validate_step(w, running & smooth, longest);
   const Mask stuck = running & (~smooth | (~step.valid & (w[kTrialStep] < 0x1p-900)));
   assign(step.valid, w[kLongestStep], max(w[kLongestStep], step.length));
   const Mask arriving = step.valid & (step.length >= Real(w.settings().duration_lo) - clock);
   const Mask stalled = running & ~arriving & ((w[kTrialStep] < clock * 0x1p-44) | is_hopeless(w));
   if (any(stuck | stalled)) w.fail(stuck | stalled, obstacle_estimate(w));
   Mask stepping = step.valid & ~stalled;
+
+  if (w.plan.bends) take_bend(w);
 
   Real h = step.length;
   Passage passage;
@@ -219,7 +228,7 @@ FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
       if (w.variations > 0) move_variations(w, end, h);
       const Turn turn = turn_frame(w);
       const Mask finite = turn.finite;
-      if (w.plan.history > 0) extend_history(w, turn, stepping & finite);
+      if (w.plan.history > 0) extend_history(w, turn, stepping & finite, end.range);
       if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
       accept_image(w, stepping & finite);
     }

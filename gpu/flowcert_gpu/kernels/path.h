@@ -76,7 +76,11 @@ FC_FUNCTION void enclose_piece(const Workspace& w, const Formulas& values, const
     const Interval rate = result(w, rates, o);
     const Interval bend = result(w, rates, count + o);
     const Interval ends = join(firsts[o], w.seen[o]);
-    const Interval bulged = widen(-bend * Interval{0.0, length * length * 0.125}, poison(rate));
+    // Without a second derivative, the path rises from one end and falls to the other.
+    const Real tent = (rate.hi + rate.neg_lo) * length * 0.25;
+    const Interval bulged =
+        select(is_finite(bend), widen(-bend * Interval{0.0, length * length * 0.125}, poison(rate)),
+               plus_minus(tent));
     const Mask monotone = is_finite(rate) & ((rate.neg_lo <= 0.0) | (rate.hi <= 0.0));
     const Interval plain = result(w, values, o);
     const Interval bulge = widen(select(monotone, point(0.0), bulged), poison(plain));

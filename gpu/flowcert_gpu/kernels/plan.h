@@ -5,7 +5,37 @@
 
 namespace flowcert {
 
-enum Op { kSum, kIntegerPower, kHalfPower, kSqrt, kExp, kLog, kSinCos, kTan, kAtan, kTanh };
+enum Op {
+  kSum,
+  kIntegerPower,
+  kHalfPower,
+  kSqrt,
+  kExp,
+  kLog,
+  kSinCos,
+  kTan,
+  kAtan,
+  kTanh,
+  kSinh,
+  kCosh,
+  kAsin,
+  kAsinh,
+  kAcosh,
+  kAtanh,
+  kErf,
+  kGate,    // The argument, defined or not, if the partner is 1; else 0.
+  kSelect,  // The partner where the argument is positive, and the one term where it is negative.
+};
+
+// What a kSelect is where its argument may be 0. It has no Taylor series.
+enum Seam {
+  kUndefined,
+  kEither,    // Anything between its two branches.
+  kGreater,   // The greater one; the argument is their difference.
+  kAbsolute,  // The same, where one is the other's negative.
+  kEdge,      // The partner is the argument to the power of the term, and 0 to that power is 0.
+  kClamped,   // So is a negative number to that power.
+};
 
 enum TermKind {
   kSquare,    // a^2
@@ -24,7 +54,7 @@ struct Instruction {
   int op, target, argument;
   // A function's derivative; for kSinCos, the cosine; for kHalfPower and kSqrt, 1 / argument.
   int partner;
-  int exponent;  // kHalfPower and kSqrt count it in halves.
+  int exponent;  // kHalfPower and kSqrt count it in halves. For kSelect, the `Seam`.
   // kSum and kIntegerPower: the offset of the terms, and how many of them, from the first, are
   // squares, change along an orbit, and exist.
   int terms, squares, varying, count;
@@ -74,10 +104,30 @@ struct Gate {
   int either, first, second;
 };
 
+// A place where the field is not smooth. A step replaces it by something that is (reference.h).
+enum SwitchKind { kKink, kJump, kSlidingJump, kRoot, kDisturbance };
+
+// A switch's variables on the tape, which hold still during a step.
+enum SwitchSlot {
+  kShare,      // What the replacement leaves out; for a jump, the share of the branch above.
+  kDrift,      // While sliding: the level's rate, plus `kWeight` times the level.
+  kWeight,     // A kink's weight of the branch above. While sliding, the pull to the surface.
+  kUsesAbove,  // 1 or 0.
+  kUsesBelow,
+  kSliding,
+  kShareOffset,  // How far the true values may be from `kShare` and `kDrift`.
+  kDriftOffset,
+  kSwitchSlots
+};
+
+// Of each switch. Its level's rate: anywhere, where the level is positive, and where negative.
+// Then a root's exponent, or a disturbance's range.
+enum SwitchTerm { kRate, kRateAbove, kRateBelow, kExtent, kSwitchTerms };
+
 struct Plan {
   int states, inputs, parameters, parameter_inputs;
   // The states have the first slots. Those below `series_slots` have Taylor series.
-  int slots, series_slots, time_slot, input_slots;
+  int slots, series_slots, time_slot, switch_slots, input_slots;
   int tangent_slots;     // For derivatives: v, w and the second variation, a state vector each.
   int direction_slots;   // The inputs' part of v and of w.
   int multiplier_slots;  // For sections: one for each of `end`.
@@ -98,8 +148,15 @@ struct Plan {
   int time_marks, edge_marks, first_wide_mark, wide_marks;
 
   int jacobian_rows;  // The offset of states + 1 offsets of `JacobianEntry`.
+  int switches, switch_kinds, roots, disturbances;  // Disturbances are the first switches.
+  int bends;  // Whether there are disturbances, and the Jacobian changes along an orbit.
 
-  Formulas field, jacobian;
+  Formulas field, jacobian;  // Smooth: with switches, those of the reference.
+  Formulas true_field;
+  Observables levels;  // A switch lies where its level is 0.
+  Formulas switch_terms;
+  // The reference's change by the other switches' offsets, and then its slope by each disturbance.
+  Formulas forcing;
   // Some of the Jacobian's entries, in their own slots, and then their rates of change.
   Observables sharpened;
   Formulas tangent;  // The derivative of v.
@@ -168,6 +225,7 @@ enum Report {
   kNoiseShare,
   kErrorShare,
   kDecay,
+  kMayBranch,  // 1 unless the solutions were shown to be unique.
   kReportSize
 };
 

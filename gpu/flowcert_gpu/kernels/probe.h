@@ -5,7 +5,7 @@
 namespace FC_TARGET {
 
 // After the functions of `Op`.
-enum Probe { kProbeCos = 16, kProbeAdd, kProbeMul, kProbeSquare, kProbeBallMul, kProbeBallSum };
+enum Probe { kProbeCos = 32, kProbeAdd, kProbeMul, kProbeSquare, kProbeBallMul, kProbeBallSum };
 
 FC_FUNCTION Interval probe_value(int op, int exponent, int fewer, Interval a, Interval b) {
   switch (op) {

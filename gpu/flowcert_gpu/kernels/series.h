@@ -79,6 +79,8 @@ FC_TAPE_FUNCTION void expand_order(const Series s, const Formulas& formulas, int
       expand_sum(s, instruction, instruction.varying, k);
     } else if (instruction.op <= kSqrt) {
       expand_power(s, instruction, k);
+    } else if (instruction.op == kGate) {
+      s.gate(instruction, k);
     } else {
       expand_chain(s, instruction.target, instruction.partner, instruction.argument, 1.0, k);
       if (instruction.op == kSinCos) {
@@ -127,6 +129,9 @@ struct BallSeries : InWorkspace {
   FC_INLINE BallSum sum(int) const { return {}; }
   FC_INLINE void store(int slot, int k, const BallSum& sum) const { set(slot, k, sum.ball()); }
   FC_INLINE void scale(int slot, int k, Ball a, Ball factor) const { set(slot, k, a * factor); }
+  FC_INLINE void gate(const Instruction& gate, int k) const {
+    set(gate.target, k, select(is_open(w(), gate), (*this)(gate.argument, k), exactly(0.0)));
+  }
 
   // Coefficient 0 of some variables, from their values.
   FC_INLINE void take_values(int first, int count) const {

@@ -1,7 +1,7 @@
 // One validated Taylor step: its series, its a priori enclosure (Lemma 5) and its length.
 // Functions here named `rough_` or `_estimate` only steer; nothing that they return is a bound.
 #pragma once
-#include "observe.h"
+#include "forcing.h"
 #include "variational.h"
 
 namespace FC_TARGET {
@@ -212,7 +212,10 @@ FC_INLINE Interval sweep(const Workspace& w, int i, Real h, Interval last) {
 
 // Encloses the solutions during the first h of a validated step in `w.tube`.
 FC_FUNCTION void enclose_tube(const Workspace& w, Real h) {
-  for (int i = 0; i < w.n; ++i) w.tube.set(i, sweep(w, i, h, to_interval(w.hull_remainder[i])));
+  for (int i = 0; i < w.n; ++i) {
+    const Interval swept = sweep(w, i, h, to_interval(w.hull_remainder[i]));
+    w.tube.set(i, w.plan.switches > 0 ? widen(swept, forced_error(w, i, h)) : swept);
+  }
 }
 
 // Guesses an enclosure for a step of `trial`, and takes the remainders' coefficients on it.
@@ -223,6 +226,7 @@ FC_FUNCTION Mask expand_enclosure(const Workspace& w, Real trial) {
     const Interval swept = sweep(w, i, trial, point(0.0));
     const Real motion = max(width(swept) - width(w.now.hull[i]), 0.0);
     w.slack[i] = fma(motion, 0x1p-8, w.tolerance[i] * 16.0);
+    if (w.plan.switches > 0) w.slack[i] = fma(w.forced_rate[i] * 1.5, trial, w.slack[i]);
     w.enclosure.set(i, widen(swept, w.slack[i]));
   }
   expand_region(w, w.enclosure, step_times(w, trial), p + 1, q + 1);
@@ -280,6 +284,48 @@ struct Step {
   Mask valid;  // Here all solutions from the hull exist for `length` and stay in `w.enclosure`.
 };
 
+// Cuts a step of the reference down to one that the true orbits follow closely. It may lower
+// `next`, the step to try after this one.
+FC_FUNCTION Step validate_drift(const Workspace& w, Step step, Real trial, Real& next) {
+  follow_levels(w, step_times(w, trial));
+  Real h = step.length;
+  Crossing crossing = bound_forcing(w, h);
+  const Real shortest = tick(w) * 0x1p7;
+  Mask overshot = every_lane(false);
+  Real norm = 0.0;
+  if (any(crossing.active)) {
+    norm = coupling_norm(w);
+    const Real wanted = max(harmless_step_estimate(w), crossing.longest);
+    overshot = crossing.active & (wanted * 4.0 < h) & (trial > shortest * 2.0);
+    assign(overshot, next, max(max(wanted * 2.0, trial * 0x1p-4), shortest));
+    const Real limit = select(crossing.active, min(Real(0.9) / norm, wanted), h);
+    if (any(limit < h)) {
+      h = min(limit, h);
+      crossing = bound_forcing(w, h);
+    }
+  }
+  bound_drift(w, crossing.active, h, norm);
+  assign(crossing.active, next,
+         max(min(sqrt(disturbed_step_estimate(w, crossing.switching, h) * trial), next), shortest));
+
+  const Real last_power = power_up(h, w.plan.variational_order + 1);
+  Mask fits = every_lane(true), finite = fits;
+  for (int i = 0; i < w.n; ++i) {
+    const Real error = fma(magnitude(w.hull_remainder[i]), last_power, w.forced_rate[i] * h);
+    fits = fits & (error < w.slack[i]);
+    finite = finite & is_finite(w.forced_rate[i]);
+  }
+  // The flow may have no derivative where the field has none.
+  if (w.variations > 0) finite = finite & crossing.smooth;
+  const Mask coarse = crossing.active & (next * 1.5 < h);
+  assign(~fits, next, min(next, max(trial * 0.8, min(shortest, w[kTrialStep] * 0.8))));
+  assign(~finite & ~overshot, next, min(next, trial * 0.25));
+  const Mask valid = step.valid & fits & finite & ~overshot & ~coarse;
+  w[kSwitching] = select(crossing.switching, 1.0, 0.0);
+  assign(valid & crossing.branching, w[kBranching], 1.0);
+  return {h, valid};
+}
+
 // Tries the step that the last one suggested, or `longest` if that is less. A remainder that comes
 // out too large shortens the step; that needs no new enclosure, so few tries are wasted.
 FC_FUNCTION Step validate_step(const Workspace& w, Mask running, Real longest) {
@@ -302,10 +348,18 @@ FC_FUNCTION Step validate_step(const Workspace& w, Mask running, Real longest) {
 
   // A longer trial has a wider enclosure and so allows less: go only part of the way.
   const Real headroom = min(max(allowed / trial, 0x1p-8), 64.0);
-  const Real next = trial * sqrt(headroom);
-  assign(running, w[kTrialStep],
-         select(valid, next * 1.05, select(smooth, min(next, trial * 0.5), trial * 0.25)));
-  return {h, valid};
+  Real next = trial * sqrt(headroom);
+  next = select(valid, next * 1.05, select(smooth, min(next, trial * 0.5), trial * 0.25));
+  Step step{h, valid};
+  if (w.plan.switches > 0) {
+    // A step that only a switch kept short says nothing about the next.
+    assign(valid & (headroom > 1.0), next, max(next, w[kTrialStep]));
+    Real after = next;
+    step = validate_drift(w, step, trial, after);
+    assign(valid, next, after);
+  }
+  assign(running, w[kTrialStep], next);
+  return step;
 }
 
 }  // namespace FC_TARGET

@@ -1,6 +1,6 @@
 // Interval values of the expressions on the tape.
 #pragma once
-#include "elementary.h"
+#include "special.h"
 #include "workspace.h"
 
 namespace FC_TARGET {
@@ -22,9 +22,54 @@ FC_FUNCTION Interval apply(int op, int exponent, Interval x, int fewer = 0) {
       return tan(x, fewer);
     case kAtan:
       return atan(x, fewer);
-    default:
+    case kTanh:
       return tanh(x, fewer);
+    case kSinh:
+      return sinh(x, fewer);
+    case kCosh:
+      return cosh(x, fewer);
+    case kAsin:
+      return asin(x, fewer);
+    case kAsinh:
+      return asinh(x, fewer);
+    case kAcosh:
+      return acosh(x, fewer);
+    case kAtanh:
+      return atanh(x, fewer);
+    default:
+      return erf(x, fewer);
   }
+}
+
+// Holds max(base, 0) to a positive power.
+FC_FUNCTION Interval clamped_power(Interval base, Interval exponent) {
+  const Real top = select(base.hi <= 0.0, 0.0, exp(log(point(base.hi)) * exponent).hi);
+  return defined_where(is_finite(base) & is_positive(exponent), {0.0, top});
+}
+
+// The value of a kSelect whose argument is `level`.
+FC_FUNCTION Interval selected(int seam, Interval level, Interval above, Interval below) {
+  if (seam == kAbsolute) return between(least_magnitude(above), magnitude(above));
+  if (seam == kGreater) {
+    return widen(Interval{min(above.neg_lo, below.neg_lo), max(above.hi, below.hi)},
+                 poison(above) + poison(below));
+  }
+  if (seam >= kEdge) {
+    if (!any(~is_positive(level))) return above;
+    const Mask defined = every_lane(seam == kClamped) | (level.neg_lo <= 0.0);
+    return select(is_positive(level), above, defined_where(defined, clamped_power(level, below)));
+  }
+  const Interval either =
+      defined_where(every_lane(seam == kEither) & is_finite(level), join(above, below));
+  return select(is_positive(level), above, select(is_negative(level), below, either));
+}
+
+FC_INLINE int slot_below(const Workspace& w, const Instruction& instruction) {
+  return w.at<Term>(instruction.terms)->a;
+}
+
+FC_INLINE Mask is_open(const Workspace& w, const Instruction& gate) {
+  return w.values[gate.partner].hi == 1.0;
 }
 
 FC_INLINE Interval constant_interval(const Workspace& w, int number) {
@@ -69,6 +114,13 @@ FC_FUNCTION void evaluate(const Workspace& w, const Formulas& formulas) {
       const SinCos both = sin_cos(w.values[instruction.argument]);
       w.values.set(instruction.target, both.sin);
       w.values.set(instruction.partner, both.cos);
+    } else if (instruction.op == kGate) {
+      w.values.set(instruction.target,
+                   select(is_open(w, instruction), w.values[instruction.argument], point(0.0)));
+    } else if (instruction.op == kSelect) {
+      w.values.set(instruction.target,
+                   selected(instruction.exponent, w.values[instruction.argument],
+                            w.values[instruction.partner], w.values[slot_below(w, instruction)]));
     } else {
       w.values.set(instruction.target,
                    apply(instruction.op, instruction.exponent, w.values[instruction.argument]));

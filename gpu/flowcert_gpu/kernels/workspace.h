@@ -81,6 +81,9 @@ enum Register {
   kSplits,
   kNextTime,  // The first that has not been written.
   kNextSlice,
+  kLevelClock,  // The start of the step that `level_motion` was found for.
+  kSwitching,   // 1 if that step may meet a kink, a jump or the edge of a root.
+  kBranching,   // 1 once solutions may have parted.
   kRegisters
 };
 
@@ -98,6 +101,7 @@ struct Workspace {
   const int pairs;           // Of inputs, if second derivatives are wanted.
   const int variations;      // Columns of derivatives.
   const int variation_size;  // Of each of their models; with Lohner's method those are balls.
+  const int step_edges;      // Of one step's error: along each axis, and for each disturbance.
   const int end_results, envelopes;
   const int result_count;
   long long size = 0;
@@ -110,12 +114,23 @@ struct Workspace {
   Intervals slice_ranges, slice_samples, closing_rates;  // Of each of `traced`.
   Models result_models;
   Reals overshoots, last_gaps;  // Of each envelope, and of the last sample, over its polynomial.
-  Reals edges;                  // Of the last steps' errors, newest first: n vectors for each step.
+  Reals edges;                  // Of the last steps' errors, newest first.
   Reals recent;                 // The sum of their magnitudes.
   Column aged;
   Reals gauges, influence;
   Reals scales, inverse_scales;  // The states' units, as powers of two.
   Reals peaks;                   // The states' greatest sizes so far.
+  Intervals levels;              // Of the switches, at `kLevelClock`.
+  Intervals level_motion;        // Their `SwitchTerm`s during that step, but for its range last.
+  Reals level_widths;            // Over the whole set, which may be wider than the true orbits.
+  Reals switch_centres, clearances;
+  Reals pushes;  // For each disturbance and state: a part of `forcing` that moves them together.
+  Reals fastest_decay;
+  Intervals bend;  // For each state; then scratch.
+  // For each state, during one step: bounds of the field's distance from the reference, of the
+  // error's mean rate and of its acceleration, and how fast it decays (Lemma 24).
+  Reals forcing, forced_rate, forced_growth, forced_decay;
+  Reals disturbing;  // An estimate of the disturbances' part of `forcing`, at the step's start.
 
   // The tape.
   Intervals values;
@@ -150,6 +165,7 @@ struct Workspace {
         pairs(pair_count(plan)),
         variations(plan.derivatives > 0 ? plan.inputs + pairs : 0),
         variation_size(uses_models() ? basis.model_size() : 2),
+        step_edges(n + plan.disturbances),
         end_results(end_result_count(plan)),
         envelopes(model_count(plan) - end_results),
         result_count(end_results + plan.path.values.count),
@@ -157,7 +173,9 @@ struct Workspace {
         memory_(memory) {
     const int ends = plan.end.values.count, paths = plan.path.values.count;
     const int asked = ends > paths ? ends : paths, sharpened = plan.sharpened.values.count;
-    const int most_seen = asked > sharpened ? asked : sharpened;
+    const int for_steps = plan.switches > sharpened ? plan.switches : sharpened;
+    const int most_seen = asked > for_steps ? asked : for_steps;
+    const int forced = plan.switches > 0 ? n : 0;
     const int matrices = (plan.variational_order + 2) * n * columns;
     const int with_models = uses_models();
     const int sliced = plan.slices > 0 ? plan.traced.count : 0;
@@ -176,12 +194,25 @@ struct Workspace {
     last_gaps = take(envelopes + 2 * sliced);
     gauges = take(kGauges * (ends + paths));
     influence = take(plan.variables);
-    edges = take((long long)plan.history * n * n);
+    edges = take((long long)plan.history * step_edges * n);
     recent = take(n);
     aged = {{}, take(n), take(n), {}};
     scales = take(n);
     inverse_scales = take(n);
     peaks = take(n);
+    levels = {take(2 * plan.switches)};
+    level_motion = {take(2 * kSwitchTerms * plan.switches)};
+    level_widths = take(plan.switches);
+    switch_centres = take(2 * plan.switches);
+    bend = {take(plan.bends ? 8 * n : 0)};
+    pushes = take(plan.disturbances * n);
+    fastest_decay = take(forced);
+    clearances = take(plan.switches);
+    forcing = take(forced);
+    forced_rate = take(forced);
+    forced_growth = take(forced);
+    forced_decay = take(forced);
+    disturbing = take(forced);
 
     centre_terms = {take(2 * stride * n)};
     hull_terms = {take(2 * stride * n)};
@@ -294,6 +325,16 @@ struct Workspace {
     return set;
   }
 };
+
+// The share of the set's width that its polynomial has, and so a narrower box would lessen.
+FC_INLINE Real box_share_estimate(const Workspace& w) {
+  Real spread = 0.0, error = 0x1p-1000;
+  for (int i = 0; i < w.n; ++i) {
+    spread = fma(w.now.state.shape[i].spread(w.basis), w.inverse_scales[i], spread);
+    error = fma(w.now.state.axes[i], w.inverse_scales[i], error);
+  }
+  return spread / (spread + error);
+}
 
 // A base for small values that work in the workspace. With a plan, its place is a constant, which
 // the compiler would lose sight of in a struct.

@@ -14,7 +14,7 @@ from kernel_runs import Kernel
 # Each is undefined at its point, though algebra could cancel what makes it so.
 TRAPS = [
     *((text, 0) for text in ("x/x", "0*log(x)", "0/x", "1/x - 1/x", "x*(1/x)", "x^2/x", "1/(1/x)")),
-    *((text, 0) for text in ("(1/x)^0", "(x^-1)^-1", "(x^-2)^-3", "x^-1*x^3", "(x^(1/2))^2")),
+    *((text, 0) for text in ("(1/x)^0", "(x^-1)^-1", "(x^-2)^-3", "x^-1*x^3", "(x^(-1/2))^2")),
     *((text, 0) for text in ("exp(log(x))", "log(x) - log(x)", "x^x", "atan(1/x)", "sqrt(x)^-2*x")),
     *((text, -1) for text in ("sqrt(x)^2", "sqrt(x)*sqrt(x)", "sqrt(x)^0", "sqrt(x)/sqrt(x)")),
     *((text, -1) for text in ("(x^(1/2))^4", "x^(3/2)*x^(1/2)", "(x^(-1/2))^-2", "(x^3)^(1/3)")),
@@ -88,7 +88,8 @@ def as_written(graph, root, x):
         if (
             (op is Op.DIV and b == 0)
             or (op is Op.POWI and value < 0 and a == 0)
-            or (op in (Op.LOG, Op.POW) and a <= 0)
+            or (op is Op.LOG and a <= 0)
+            or (op is Op.POW and (a < 0 or (a == 0 and b <= 0)))
             or (op is Op.SQRT and a < 0)
         ):
             raise Undefined

@@ -14,7 +14,7 @@ from checking import MULTIPLIER
 from flowcert_core.tape.assembler import Opcode
 from flowcert_gpu import _native
 
-COS, ADD, MUL, SQUARE, BALL_MUL, BALL_SUM = range(16, 22)  # `Probe` of kernels/probe.h.
+COS, ADD, MUL, SQUARE, BALL_MUL, BALL_SUM = range(32, 38)  # `Probe` of kernels/probe.h.
 FUNCTIONS = {
     "exp": Opcode.EXP,
     "log": Opcode.LOG,
