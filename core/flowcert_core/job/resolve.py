@@ -11,9 +11,10 @@ from typing import Literal, NamedTuple
 from flowcert_core import limits
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.conditions import Clause, clauses, one_clause
+from flowcert_core.expressions.functions import Logic
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
-from flowcert_core.expressions.parser import Budget, Logic, Name, parse_condition, parse_expression
+from flowcert_core.expressions.parser import Budget, Name, parse_condition, parse_expression
 from flowcert_core.job.problem import Compound, Condition, Inequality, Problem, Section
 from flowcert_core.job.shape import Json, in_order
 from flowcert_core.messages import at, quote, suggestion

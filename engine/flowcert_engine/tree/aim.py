@@ -41,9 +41,9 @@ def _with_entries(nodes: Nodes, floor: Floats, strict: bool) -> Floats:
     size = nodes.estimates.size
     if problem.disturbed:  # They take the same share of each entry's error as of the states'.
         estimates = nodes.estimates
-        share = np.nan_to_num(estimates.rounding_share / estimates.error_share)[:, None]
+        theirs = np.nan_to_num(estimates.rounding_share / estimates.error_share)[:, None]
         errors = nodes.models[:, reader.upper_models[reader.entries], 1]
-        floor[:, reader.entries] += _ROUNDING_MARGIN * share * errors
+        floor[:, reader.entries] += _ROUNDING_MARGIN * theirs * errors
     floor[:, reader.entries] += size[:, reader.entries] * _ENTRY_ROUNDING
     if problem.slices:
         extent, shape = 0.0, (len(floor), len(problem.traced), problem.slices)

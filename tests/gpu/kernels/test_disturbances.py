@@ -1,6 +1,7 @@
 """Inputs that vary with time, against the exact reachable sets."""
 
 import random
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -47,7 +48,7 @@ def test_random_linear_systems_are_within_15_per_cent(seed):
     job["boxes"] = [dict.fromkeys(names[:n], 0)]
     matrix, reach = arb_mat([*rows, [0] * (n + 1)]), [arb(0)] * n
     flows = [(matrix * (arb(5 * k) / parts)).exp() for k in range(parts + 1)]
-    for before, after in zip(flows, flows[1:], strict=False):
+    for before, after in pairwise(flows):
         reach = [total + abs(after[i, n] - before[i, n]) for i, total in enumerate(reach)]
     for i in range(n):
         assert excess(job, f"values.x{i}", -reach[i], reach[i]) < 1.15
