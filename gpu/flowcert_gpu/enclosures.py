@@ -27,6 +27,12 @@ class Table:
             return type(self)(*[array[rows] for array in self._arrays()])
         return self.take(np.flatnonzero(rows) if rows.dtype == bool else rows, 0)
 
+    def split(self, flags: NDArray[np.bool_]) -> tuple[Self | None, Self | None]:
+        """The rows with a flag, and the others. None has no rows, and this table may be one."""
+        if (count := np.count_nonzero(flags)) in (0, len(flags)):
+            return (self, None) if count else (None, self)
+        return self[flags], self[~flags]
+
     def take(self, rows: NDArray[Any], axis: int) -> Self:
         """As NumPy's, which is several times as fast as indexing."""
         return type(self)(*[array.take(rows, axis) for array in self._arrays()])

@@ -47,6 +47,7 @@ def join(parts: Sequence[Results], columns: int) -> Results:
 
 def placed(parts: Sequence[Results], first: int, count: int, columns: int) -> Results:
     """Joins parts in any order, whose indices are those from `first` on. A gap has the index -1."""
+    parts = [part for part in parts if len(part.index)]
     if len(parts) == 1 and (np.diff(parts[0].index) == 1).all():
         return parts[0]
     whole = Results.blank(np.full(count, -1, np.int64), 0)

@@ -26,16 +26,18 @@ def is_wanted(owners: Owners, leaves: Leaves, options: Options) -> Flags:
     return flags
 
 
-def retire(forest: Forest, leaves: Leaves, options: Options) -> None:
+def retire(forest: Forest, leaves: Leaves | None, options: Options) -> None:
     """Makes leaves final, but for those that Arb may yet settle."""
     owners = forest.owners
     if not leaves or not owners:
         return
     resting = leaves.borderline & is_open(leaves.verdict) & (options.recheck != "none")
-    owners.tally(leaves[~resting])
-    if not resting.any():
+    for_arb, final = leaves.split(resting)
+    if final:
+        owners.tally(final)
+    if not for_arb:
         return
-    forest.add("resting", leaves[resting])
+    forest.add("resting", for_arb)
     assert forest.resting
     # Arb cannot help a box that stays open elsewhere, or has more pieces for it than any budget.
     rows = owners.rows_of(forest.resting.index)

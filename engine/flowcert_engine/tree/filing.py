@@ -87,5 +87,6 @@ def _final_leaves(pieces: Pieces) -> Leaves:
 def file_leaves(forest: Forest, leaves: Leaves, options: Options) -> None:
     assert forest.owners
     pending = leaves.curable & is_wanted(forest.owners, leaves, options)
-    forest.add("leaves", leaves[pending])
-    retire(forest, leaves[~pending], options)
+    waiting, final = leaves.split(pending)
+    forest.add("leaves", waiting)
+    retire(forest, final, options)

@@ -33,10 +33,10 @@ def subdivide(launches: Launches, forest: Forest) -> bool:
     if not (leaves := _take_batch(forest, forest.leaves, owners)):
         return False
     _probe(launches, owners, leaves)
-    wanted = is_wanted(owners, leaves, options)
-    retire(forest, leaves[~wanted], options)
-    if leaves := _within_room(forest, owners, leaves[wanted]):
-        file_leaves(forest, _apply_remedies(launches, owners, leaves), options)
+    wanted, final = leaves.split(is_wanted(owners, leaves, options))
+    retire(forest, final, options)
+    if wanted and (ready := _within_room(forest, owners, wanted)):
+        file_leaves(forest, _apply_remedies(launches, owners, ready), options)
     forest.credit -= launches.work - before
     return True
 
@@ -53,7 +53,7 @@ def _take_batch(forest: Forest, leaves: Leaves, owners: Owners) -> Leaves:
     )
     taken = np.zeros(len(leaves), bool)
     taken[order[:count]] = True
-    forest.leaves = leaves[~taken]
+    forest.leaves = None if taken.all() else leaves[~taken]
     return leaves[order[:count]]
 
 
@@ -84,7 +84,7 @@ def _probe(launches: Launches, owners: Owners, leaves: Leaves) -> None:
         owners.undefined_somewhere[owner] |= undecided & np.isnan(found.excess_hi).any(axis=1)
 
 
-def _within_room(forest: Forest, owners: Owners, leaves: Leaves) -> Leaves:
+def _within_room(forest: Forest, owners: Owners, leaves: Leaves) -> Leaves | None:
     """Takes cuts from remedies that would make too many pieces. Leaves with no room go back."""
     rows, cuts = owners.rows_of(leaves.index), leaves.remedy.cuts
     asked = np.bincount(rows, 2.0 ** cuts.sum(axis=1) - 1, len(owners))
@@ -96,8 +96,9 @@ def _within_room(forest: Forest, owners: Owners, leaves: Leaves) -> Leaves:
         while (added := 2 ** int(cuts[leaf].sum()) - 1) > room[rows[leaf]]:
             cuts[leaf, cuts[leaf].argmax()] -= 1
         room[rows[leaf]] -= added
-    forest.add("leaves", leaves[waits])
-    return leaves[~waits]
+    waiting, ready = leaves.split(waits)
+    forest.add("leaves", waiting)
+    return ready
 
 
 def _apply_remedies(launches: Launches, owners: Owners, leaves: Leaves) -> Leaves:
