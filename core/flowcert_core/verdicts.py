@@ -33,6 +33,8 @@ class Reason(IntEnum):
     RANGE_UNDEFINED = 11
     DERIVATIVE_UNDEFINED = 12
     PATH_UNDEFINED = 13  # An output is, at one of `times` or in a slice.
+    ZENO = 14
+    JUMP_UNDEFINED = 15  # A guard or a reset is.
 
 
 @dataclass(frozen=True)

@@ -46,9 +46,9 @@ _METHOD = (
 FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
 _HEAD_SIZE = _METHOD_START + len(_METHOD)
-STEPS = 3  # Its column in a report.
+STEPS, MAY_BRANCH = 3, 8  # Their columns in a report.
 _SETTINGS_SIZE = 3 + len(Tolerances._fields)
-REPORT_HEAD, GAUGES = 9, 3
+REPORT_HEAD, GAUGES = 12, 3
 
 
 @dataclass(frozen=True, eq=False)

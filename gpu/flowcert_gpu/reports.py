@@ -10,7 +10,7 @@ from flowcert_core.tape import Tape
 from flowcert_core.tape.questions import arrange
 from flowcert_gpu import _native
 from flowcert_gpu.enclosures import Enclosures, Estimates, Reach
-from flowcert_gpu.plan import GAUGES, REPORT_HEAD
+from flowcert_gpu.plan import GAUGES, MAY_BRANCH, REPORT_HEAD
 
 _UNDEFINED = {
     "time": Reason.OUTPUT_UNDEFINED,
@@ -133,7 +133,7 @@ class ReportReader:
 
     def estimates(self, reports: Floats, models: Floats) -> Estimates:
         """`models` are left empty for Lohner's method."""
-        steps, *shares, _ = reports[:, _STEPS:REPORT_HEAD].T
+        steps, *shares = reports[:, _STEPS:MAY_BRANCH].T
         inputs = len(self._problem.inputs)
         sway, bend = (reports[:, REPORT_HEAD + i * inputs :][:, :inputs] for i in range(2))
         gauges = np.empty((GAUGES, len(reports), len(self.upper_models)))

@@ -67,6 +67,14 @@ _HAPPENED = {
         "slice. Check `outputs` for a division by zero, or a root or logarithm below zero, on "
         "the way to the end, and try boxes that keep clear of it."
     ),
+    Reason.ZENO: (
+        "Jumps may pile up without end{when}: Zeno behaviour, as of a ball that comes to rest, or "
+        "jumps too close to tell apart. Try an earlier end, or a mode for the state of rest."
+    ),
+    Reason.JUMP_UNDEFINED: (
+        "A jump's `when` or `reset` may be undefined on the set{when}. Check them for a division "
+        "by zero, or a root or logarithm below zero."
+    ),
     Reason.DERIVATIVE_UNDEFINED: (
         "A derivative may be undefined or too large for a double{when}, as that of a root is "
         "at zero. Try a lower `derivatives`."

@@ -63,6 +63,17 @@ class Section:
 
 
 @dataclass(frozen=True)
+class Jump:
+    """In one of `sources`, an orbit jumps as soon as `level` reaches 0 in that direction."""
+
+    level: int
+    direction: Literal["up", "down"]
+    reset: dict[int, int]  # By a state's position. They read the states before the jump.
+    sources: tuple[int, ...]  # Modes.
+    target: int | None
+
+
+@dataclass(frozen=True)
 class Problem:
     graph: Graph
     states: tuple[str, ...]
@@ -82,6 +93,13 @@ class Problem:
     slices: int = 0
     # The opposite of each of `eventually`, with its text. An orbit must break each at some time.
     misses: tuple[Condition, ...] = ()
+    modes: tuple[str, ...] = ()  # With jumps and none of these, there is a mode 0 with no name.
+    first_mode: int = 0
+    jumps: tuple[Jump, ...] = ()
+
+    @property
+    def is_hybrid(self) -> bool:
+        return bool(self.modes or self.jumps)
 
     @property
     def conditions(self) -> tuple[Condition, ...]:

@@ -91,6 +91,9 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
     row[kErrorShare] = read(shares.error);
     row[kDecay] = read(decay);
     row[kMayBranch] = read(w[kBranching]);
+    row[kModes] = read(w[kEndModes]);
+    row[kLeastJumps] = read(w[kFewestJumps]);
+    row[kMostJumps] = read(w[kGreatestJumps]);
     row += kReportSize;
     for (int j = 0; j < 2 * w.plan.inputs; ++j) row[j] = 0.0;
     for (int v = 0; v < w.plan.variables; ++v) {

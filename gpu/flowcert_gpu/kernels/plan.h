@@ -211,6 +211,11 @@ enum Reason {
   kNoCrossing,
   kStartAmbiguous,
   kSectionUndefined,
+  kRangeUndefined,
+  kDerivativeUndefined,
+  kPathUndefined,
+  kZeno,
+  kJumpUndefined,
 };
 
 // A box's row of output starts with these. It goes on with each input's sway and then its bend, the
@@ -226,6 +231,9 @@ enum Report {
   kErrorShare,
   kDecay,
   kMayBranch,  // 1 unless the solutions were shown to be unique.
+  kModes,      // A bit for each mode in which an orbit may end.
+  kLeastJumps,
+  kMostJumps,
   kReportSize
 };
 

@@ -84,6 +84,9 @@ enum Register {
   kLevelClock,  // The start of the step that `level_motion` was found for.
   kSwitching,   // 1 if that step may meet a kink, a jump or the edge of a root.
   kBranching,   // 1 once solutions may have parted.
+  kEndModes,    // Of the orbits that have ended, as in a `Report`.
+  kFewestJumps,
+  kGreatestJumps,
   kRegisters
 };
 

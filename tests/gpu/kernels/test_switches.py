@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from flint import arb, ctx
 
-from flowcert_gpu.plan import REPORT_HEAD
+from flowcert_gpu.plan import MAY_BRANCH
 from kernel_runs import Kernel
 
 SETTINGS = [(1, {}), (3, {}), (1, {"order": 3, "tolerance": 1e-3})]
@@ -37,7 +37,7 @@ def width_around(kernel, values, group="values"):
 
 
 def may_branch(kernel):
-    return kernel.carry().reports[0, REPORT_HEAD - 1] == 1
+    return kernel.carry().reports[0, MAY_BRANCH] == 1
 
 
 def test_drag_through_its_kink():
