@@ -14,9 +14,10 @@ from flowcert._instants import Instants, times_and_edges
 from flowcert._report import Report
 from flowcert_core.boxes.table import BoxTable
 from flowcert_core.certificate import json_format
+from flowcert_core.certificate.courses import LEAST_JUMPS, MAY_BRANCH, MODES
 from flowcert_core.certificate.head import Head
 from flowcert_core.certificate.readers import Contents, open_certificate
-from flowcert_core.certificate.results import Results
+from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import ENGINES, VERDICTS, batches, join, take
 from flowcert_core.certificate.writers import file_writer
 from flowcert_gpu.environment import in_default_environment
@@ -151,6 +152,31 @@ class Certificate:
         That is apart from rounding. It is NaN without `options.slack`, and where none is shown.
         """
         return _read_only(self._results.slack)
+
+    @property
+    def unique(self) -> NDArray[np.bool_]:
+        """Whether each box is shown to have one solution from each point, for each disturbance.
+
+        If not, its bounds and its verdict hold for all of them. It is False for a failed box.
+        """
+        enclosed = self._results.verdict != Verdict.FAILED
+        return _read_only(enclosed & (self._results.course[:, MAY_BRANCH] == 0))
+
+    @property
+    def modes(self) -> dict[str, NDArray[np.bool_]]:
+        """For each of the job's modes, whether an orbit of each box may end in it.
+
+        All are True for a failed box.
+        """
+        bits, failed = self._results.course[:, MODES], self._results.verdict == Verdict.FAILED
+        names = enumerate(self._head.layout.course_keys.modes)
+        return {name: _read_only(failed | (bits >> bit & 1 == 1)) for bit, name in names}
+
+    @property
+    def jumps(self) -> Bounds:
+        """The least and the most of `system.jumps` that an orbit makes."""
+        failed = self._results.verdict == Verdict.FAILED
+        return Bounds(*_read_only(np.where(failed, np.nan, self._results.course.T[LEAST_JUMPS:])))
 
     @property
     def time(self) -> Bounds:

@@ -60,6 +60,14 @@ class Report:
         if not head.ok:
             lines += [f"  {counts[name]:,} {name}" for name in VERDICTS if counts[name]]
         lines += [f"  {counts[k]:,} {words}" for k, words in FURTHER_COUNTS.items() if counts[k]]
+        if count := head.summary.not_unique:
+            lines += [f"  {count:,} whose solutions may not be unique: the bounds hold them all"]
+        if head.summary.hull:
+            members = head.layout.course_keys.members(head.summary.course)
+            if modes := members.get("modes"):
+                lines += [f"  last mode: {' or '.join(modes)}"]
+            if jumps := members.get("jumps"):
+                lines += [f"  jumps: {' to '.join(map(str, sorted({*jumps})))}"]
         lines += [textwrap.fill(note, 100, subsequent_indent="  ") for note in self.notes]
         self.text = "\n".join([*lines, *_bounds(head), *self.remarks(head)])
 

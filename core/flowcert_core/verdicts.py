@@ -6,6 +6,7 @@ neither.
 
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 
 class Verdict(IntEnum):
@@ -37,6 +38,26 @@ class Reason(IntEnum):
     JUMP_UNDEFINED = 15  # A guard or a reset is.
 
 
+class Course(NamedTuple):
+    """What holds for every orbit of a set, beside its bounds. By default, of a smooth system."""
+
+    may_branch: int = 0  # 1 unless each solution is shown to be unique.
+    modes: int = 0  # A bit for each mode in which an orbit may end.
+    least_jumps: int = 0
+    most_jumps: int = 0
+
+    def __or__(self, other: "Course") -> "Course":
+        least, most = min(self[2], other[2]), max(self[3], other[3])
+        return Course(self.may_branch | other.may_branch, self.modes | other.modes, least, most)
+
+    def __and__(self, other: "Course") -> "Course":
+        least, most = max(self[2], other[2]), min(self[3], other[3])
+        return Course(self.may_branch & other.may_branch, self.modes & other.modes, least, most)
+
+
+SMOOTH_COURSE, ANY_COURSE = Course(), Course(1, 2**32 - 1, 0, 2**32 - 1)
+
+
 @dataclass(frozen=True)
 class Checked:
     """`lo` and `hi` are as a row of `Results`. `digits` follows `Problem.end_columns`."""
@@ -49,3 +70,4 @@ class Checked:
     digits: list[tuple[str, str]]
     bits: int
     steps: float = 0.0  # Of the budget, over all attempts.
+    course: Course = SMOOTH_COURSE  # It says nothing of a failed box.

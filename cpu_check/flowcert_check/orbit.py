@@ -67,6 +67,8 @@ class Orbit:
         return outcome
 
     def _enclose(self) -> Outcome:
+        if self._problem.modes or self._problem.jumps:
+            raise Failure(Reason.NONE)  # Nothing here follows a reset or a change of mode.
         start = self._system.first_cloud()
         if traced := self._problem.traced:
             observables = map(self._observable, [*self._states, *self._problem.outputs.values()])

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import Courses, narrowed_courses
 from flowcert_core.certificate.results import Floats, Reason
 
 Rows = NDArray[np.intp] | NDArray[np.bool_] | slice
@@ -81,6 +82,7 @@ class Enclosures(Table):
     clock: Floats  # How far the orbits were followed.
     time: Floats  # The same moment as a value of t, roughly.
     from_section: NDArray[np.int8]
+    course: Courses  # Any, where `reason` is set.
 
     @property
     def failed(self) -> NDArray[np.bool_]:
@@ -98,6 +100,7 @@ class Enclosures(Table):
             reason=np.where(other.failed, self.reason, np.uint8(Reason.NONE)),
             clock=np.maximum(self.clock, other.clock),
             time=np.where(self.clock < other.clock, other.time, self.time),
+            course=narrowed_courses(self.course, other.course),
         )
 
 

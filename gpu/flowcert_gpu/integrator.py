@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import Courses
 from flowcert_core.certificate.results import Floats
 from flowcert_core.job.options import Options
 from flowcert_core.job.problem import Problem
@@ -38,6 +39,10 @@ class Nodes:
     def estimates(self) -> Estimates:
         models = self.models if self.method.degree > 1 else NO_FLOATS
         return self.integrator.reader.estimates(self.reports, models)
+
+    @cached_property
+    def courses(self) -> Courses:
+        return self.integrator.reader.courses(self.reports)
 
     def without_entries(self) -> "Nodes":
         """Entries come last in a report and among the models, so the rest reads as without them."""

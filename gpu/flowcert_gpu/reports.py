@@ -3,6 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import (
+    MODES,
+    CourseKeys,
+    Courses,
+    plain_courses,
+    unknown_where,
+)
 from flowcert_core.certificate.entries import beginnings, ended_before, with_nulls
 from flowcert_core.certificate.results import Floats, Reason
 from flowcert_core.job.problem import Problem
@@ -63,6 +70,7 @@ def _entry_places(tape: Tape) -> NDArray[np.intp]:
 class ReportReader:
     def __init__(self, tape: Tape) -> None:
         self._tape, self._problem, problem = tape, tape.problem, tape.problem
+        self._course_keys = CourseKeys.of(problem)
         columns, links, results = _result_positions(problem)
         ends, ranges = len(columns), len(problem.ranges)
         entries, lower, upper, names = _entry_places(tape)
@@ -116,6 +124,16 @@ class ReportReader:
     def steps(reports: Floats) -> Floats:
         return reports[:, _STEPS]
 
+    def courses(self, reports: Floats) -> Courses:
+        """Those of failed nodes mean nothing."""
+        courses = plain_courses(len(reports))
+        if keys := self._course_keys:
+            hybrid = keys.modes or keys.jumps
+            fields = reports[:, MAY_BRANCH : REPORT_HEAD if hybrid else MAY_BRANCH + 1]
+            courses[:, : fields.shape[1]] = np.nan_to_num(fields)
+            courses[:, MODES] *= bool(keys.modes)
+        return courses
+
     def enclosures(self, reports: Floats) -> Enclosures:
         reason, clock, from_section, results = *reports[:, :_STEPS].T, self._results
         lo, hi = reports[:, results::2], reports[:, results + 1 :: 2]
@@ -125,10 +143,12 @@ class ReportReader:
             clock=clock,
             time=self._tape.start + self._tape.pace * clock,
             from_section=from_section.astype(np.int8),
+            course=self.courses(reports),
         )
         if self._problem.misses:
             self._read_goals(enclosures.excess_lo, enclosures.excess_hi)
         self._fail_undefined(enclosures)
+        enclosures.course = unknown_where(enclosures.failed, enclosures.course)
         return enclosures
 
     def estimates(self, reports: Floats, models: Floats) -> Estimates:
@@ -168,7 +188,7 @@ class ReportReader:
             np.fmin(hi[:, :count], nodes.hi),
             np.fmax(lo[:, count:], nodes.excess_lo),
             np.fmin(hi[:, count:], nodes.excess_hi),
-            *(nodes.reason, nodes.clock, nodes.time, nodes.from_section),
+            *(nodes.reason, nodes.clock, nodes.time, nodes.from_section, nodes.course),
         )
         if self._problem.traced and self._problem.section:
             null = ended_before(self._problem, cells.lo[:, 0], cells.hi[:, 0])

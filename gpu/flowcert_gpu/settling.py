@@ -4,12 +4,15 @@ kernels/settle.h describes the arrays.
 """
 
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import NO_ORBIT
 from flowcert_core.certificate.results import Floats, Verdict
+from flowcert_core.verdicts import Course
 
 Integers = NDArray[np.int64]
 
@@ -68,6 +71,8 @@ class Tally:
     index_sum: int  # Modulo 2^64. It shows if a box is counted in place of another.
     lo: Floats
     hi: Floats
+    not_unique: int = 0
+    course: Course = NO_ORBIT
 
     @property
     def boxes(self) -> int:
@@ -84,6 +89,8 @@ class Tally:
             sum(tally.index_sum for tally in tallies) % 2**64,
             np.min([tally.lo for tally in tallies], axis=0),
             np.max([tally.hi for tally in tallies], axis=0),
+            sum(tally.not_unique for tally in tallies),
+            reduce(Course.__or__, (tally.course for tally in tallies)),
         )
 
 

@@ -40,7 +40,7 @@ def test_the_members():
     assert public(Certificate) == {
         *("verdict", "ok", "job", "job_sha256", "engine", "summary", "inputs", "notes"),
         *("index", "verdicts", "by", "slack", "time", "values", "d1", "d2", "range", "bounds"),
-        *("at", "tube", "at_hull", "tube_hull", "times", "edges"),
+        *("at", "tube", "at_hull", "tube_hull", "times", "edges", "unique", "modes", "jumps"),
         *("box", "boxes", "load", "plot", "save", "to_json", "to_pandas"),
     }
     assert flowcert.Bounds._fields == ("lo", "hi")

@@ -11,13 +11,15 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import LEAST_JUMPS, MAY_BRANCH, MODES, CourseKeys
 from flowcert_core.certificate.entries import require_finite, with_nulls
 from flowcert_core.certificate.json_format import digits_json, read_digits
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import explanations
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import CAUSES, ENGINES, LIMITS, VERDICTS, code_of, unsettled
-from flowcert_core.certificate.unique import parse_json
+from flowcert_core.repeated_names import parse_json
+from flowcert_core.verdicts import ANY_COURSE
 
 WORD_COLUMNS = ["verdict", "by", "reason", "cause", "limit", "digits"]
 _WORDS = pa.dictionary(pa.int32(), pa.string())
@@ -41,6 +43,10 @@ def schema(layout: Layout) -> pa.Schema:
             ("pieces", pa.int64()),
             *[("slack", pa.float64())] * layout.has_slack,
             ("from_section", pa.bool_()),
+            *(
+                (name, pa.int64() if name.startswith("jumps.") else pa.bool_())
+                for name in layout.course_keys.columns
+            ),
             ("reason", _WORDS),
             ("cause", _WORDS),
             ("cause_time", pa.float64()),
@@ -77,8 +83,10 @@ def to_table(layout: Layout, results: Results) -> pa.Table:
         ),
         _numbers(results.pieces),
         *([_numbers(results.slack, ~np.isnan(results.slack))] if layout.has_slack else []),
-        pa.Array.from_buffers(
-            pa.bool_(), rows, [_bits(results.from_section >= 0), _bits(results.from_section > 0)]
+        _flags(results.from_section > 0, results.from_section >= 0),
+        *(
+            (_flags if cells.dtype == bool else _numbers)(cells, bounded)
+            for cells in (layout.course_keys.cells(results.course) if layout.course_keys else ())
         ),
         *(
             _troubles(results)
@@ -140,6 +148,8 @@ def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
 
     flags = _typed(batch, "from_section", pa.bool_())
     results.from_section = np.where(_valid(flags), _unpack(flags, 1), -1).astype(np.int8)
+    if layout.course_keys:
+        _read_courses(layout.course_keys, batch, results)
     if layout.inputs:
         ends = np.array([_floats(batch, name) for name in _piece_columns(layout)]).T
         for row in np.flatnonzero(~np.isnan(ends).all(axis=1)).tolist():
@@ -152,12 +162,40 @@ def from_batch(layout: Layout, batch: pa.RecordBatch) -> Results:
     return results
 
 
+def _read_courses(keys: CourseKeys, batch: pa.RecordBatch, results: Results) -> None:
+    course, enclosed = results.course, results.verdict != Verdict.FAILED
+
+    def cells(name: str, kind: pa.DataType) -> NDArray[Any]:
+        array = _typed(batch, name, kind)
+        if (_valid(array) != enclosed).any():
+            raise ValueError(f"the column {name} must be empty for the failed boxes and no others")
+        values: NDArray[Any] = _unpack(array, 1) if kind == pa.bool_() else _data(array, np.int64)
+        return np.compress(enclosed, values)
+
+    # A data folder may hold parts from before that column, whose boxes were all unique.
+    if keys.unique and "unique" in batch.schema.names:
+        course[enclosed, MAY_BRANCH] = ~cells("unique", pa.bool_())
+    for bit, name in enumerate(keys.modes):
+        course[enclosed, MODES] |= cells(f"modes.{name}", pa.bool_()) * np.uint32(1 << bit)
+    if keys.modes and not course[enclosed, MODES].all():
+        raise ValueError("a box ends in no mode")
+    if keys.jumps:
+        least, most = (cells(f"jumps.{side}", pa.int64()) for side in _SIDES)
+        if not ((least >= 0) & (least <= most) & (most <= ANY_COURSE.most_jumps)).all():
+            raise ValueError("jumps.lo and jumps.hi are not a least and a most number of jumps")
+        course[enclosed, LEAST_JUMPS:] = np.column_stack([least, most])
+
+
 def _piece_columns(layout: Layout) -> list[str]:
     return [f"counterexample.{name}.{side}" for name in layout.inputs for side in _SIDES]
 
 
 def _bits(mask: Mask) -> pa.Buffer:
     return pa.py_buffer(np.packbits(mask, bitorder="little"))
+
+
+def _flags(values: Mask, valid: Mask) -> pa.Array:
+    return pa.Array.from_buffers(pa.bool_(), len(values), [_bits(valid), _bits(values)])
 
 
 def _numbers(values: NDArray[Any], valid: Mask | None = None) -> pa.Array:

@@ -5,9 +5,11 @@ so no cell can begin a spreadsheet formula.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
+from flowcert_core.certificate.courses import CourseKeys
 from flowcert_core.certificate.decimals import exact_text, integer_text
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.reasons import Explanation, explanations
@@ -16,11 +18,13 @@ from flowcert_core.certificate.rows import ENGINES, VERDICTS
 from flowcert_core.certificate.text_rows import (
     bounds_text,
     choice,
+    course_text,
     entries_text,
     lines,
     slack_text,
     small_batches,
 )
+from flowcert_core.verdicts import Course
 
 
 def header(layout: Layout) -> bytes:
@@ -29,10 +33,14 @@ def header(layout: Layout) -> bytes:
         *(f"{name}.{side}" for name in layout.names for side in ("lo", "hi")),
         "pieces",
         *["slack"] * layout.has_slack,
-        *("from_section", *Explanation._fields),
+        *("from_section", *layout.course_keys.columns, *Explanation._fields),
         *(f"counterexample.{name}.{side}" for name in layout.inputs for side in ("lo", "hi")),
     )
     return f"{','.join(names)}\n".encode()
+
+
+def _course_cells(keys: CourseKeys, course: Course) -> str:
+    return "".join(f",{cell[0]}".lower() for cell in keys.cells(np.array([course], np.uint32)))
 
 
 def encode(layout: Layout, results: Results) -> Iterator[bytes]:
@@ -45,6 +53,8 @@ def _encode_batch(layout: Layout, results: Results) -> bytes:
     bounds, bounded = bounds_text(results, [","] * columns, ",")
     no_piece = ",," * len(layout.inputs)
     blank_tail = "," * len(Explanation._fields) + no_piece
+    keys = layout.course_keys
+    no_course = "," * len(keys.columns)
     text = lines(
         len(results.index),
         integer_text(results.index),
@@ -57,6 +67,7 @@ def _encode_batch(layout: Layout, results: Results) -> bytes:
         integer_text(results.pieces),
         slack_text(results, ",", ",") if layout.has_slack else "",
         choice([",", ",false", ",true"], results.from_section + 1),
+        course_text(results, partial(_course_cells, keys), no_course) if keys else "",
         blank_tail + "\n",
     )
     why = dict(explanations(results))

@@ -12,7 +12,10 @@ from flowcert_core.certificate.summary import Summary
 from flowcert_core.errors import InvalidJob
 
 FORMATS = (1, 2)
-HEAD_KEYS = ("format", "job", "job_sha256", "engine", "inputs", "columns", "verdict", "summary")
+HEAD_KEYS = (
+    *("format", "job", "job_sha256", "engine", "inputs", "columns", "modes"),
+    *("verdict", "summary"),
+)
 ENGINE_KEYS = ("version", "backend", "flint")
 
 
@@ -35,6 +38,7 @@ class Head:
         return self.verdict in ("enclosed", "proved")
 
     def json_members(self) -> str:
+        modes = self.layout.course_keys.modes
         plain = {
             "format": self.layout.format,
             "job": self.job,
@@ -42,6 +46,7 @@ class Head:
             "engine": self.engine,
             "inputs": self.layout.inputs,
             "columns": self.layout.names,
+            **({"modes": modes} if modes else {}),
             "verdict": self.verdict,
         }
         lines = [f'"{key}": {json.dumps(v, ensure_ascii=False)}' for key, v in plain.items()]
@@ -61,7 +66,11 @@ class Head:
                 raise ValueError(f"`{key}` is not an object")
         options = data["job"].get("options")
         has_slack = isinstance(options, dict) and "slack" in options
-        layout = Layout.from_names(data["inputs"], data["columns"], has_slack)
+        system = data["job"].get("system")
+        system = system if isinstance(system, dict) else {}
+        modes = data["modes"] if system.get("modes") else ()
+        keys = "not_unique" in data["summary"], modes, bool(system.get("jumps"))
+        layout = Layout.from_names(data["inputs"], data["columns"], has_slack, *keys)
         if number != layout.format:
             raise ValueError(f"its format is {number!r}, but its `columns` need {layout.format}")
         summary = Summary.from_dict(layout, data["summary"])

@@ -18,15 +18,18 @@ from flowcert_core.certificate.summary import read_slack, whole_number
 from flowcert_core.certificate.text_rows import (
     bounds_text,
     choice,
+    course_text,
     entries_text,
     lines,
     slack_text,
     small_batches,
 )
-from flowcert_core.certificate.unique import parse_json
+from flowcert_core.repeated_names import parse_json
+from flowcert_core.verdicts import Course
 
 BOX_KEYS = (
     *("index", "verdict", "by", *GROUPS, "pieces", "slack", "from_section"),
+    *("unique", "modes", "jumps"),
     *(*Explanation._fields, "counterexample", "digits"),
 )
 CLOSING = b"\n]}\n"
@@ -83,6 +86,7 @@ class BoxEncoder:
             integer_text(results.pieces) * bisected[:, None],
             slack_text(results, ', "slack": ', "") if self._layout.has_slack else "",
             choice(_FROM_SECTION, results.from_section + 1),
+            course_text(results, self._course, "") if self._layout.course_keys else "",
             "}",
         )
         if extras := self._extras(results):
@@ -91,6 +95,10 @@ class BoxEncoder:
                 boxes[row] = b"%s%s}" % (boxes[row][:-1], extra.encode())
             text = b",\n" + b",\n".join(boxes)
         return text
+
+    def _course(self, course: Course) -> str:
+        members = self._layout.course_keys.members(course)
+        return f", {json.dumps(members, ensure_ascii=False)[1:-1]}" if members else ""
 
     def _entries(self, results: Results) -> tuple[Text | str, ...]:
         if not self._entry_gaps:
@@ -160,6 +168,11 @@ def _read_box(layout: Layout, box: dict[str, Any], results: Results, row: int) -
     results.limit[row] = code_of(box.get("limit", "none"), LIMITS, "limit")
     results.pieces[row] = whole_number(box.get("pieces", 1), "pieces")
     results.slack[row] = read_slack(layout, box)
+    if keys := layout.course_keys:
+        if not failed:
+            results.course[row] = keys.read(box)
+        elif any(key in box for key in keys.names):
+            raise ValueError("a failed box says what its orbits do")
     if "from_section" in box:
         results.from_section[row] = code_of(box["from_section"], (False, True), "from_section")
     if "counterexample" in box:

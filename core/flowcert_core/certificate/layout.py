@@ -7,11 +7,13 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any, Self
 
+from flowcert_core.certificate.courses import CourseKeys
 from flowcert_core.job.job import Job
 from flowcert_core.job.problem import ENTRY_GROUPS, Column
 
 END_GROUPS = ("time", "values", "d1", "d2", "range")
 GROUPS = (*END_GROUPS, *ENTRY_GROUPS)
+_NO_KEYS = CourseKeys()
 
 
 @dataclass(frozen=True)
@@ -19,16 +21,25 @@ class Layout:
     inputs: tuple[str, ...]
     columns: tuple[Column, ...]
     has_slack: bool  # Whether the job gives `options.slack`. Only then do its files have one.
+    course_keys: CourseKeys = _NO_KEYS
 
     @classmethod
     def of(cls, job: Job) -> Self:
-        return cls(job.problem.inputs, job.problem.columns, job.options.slack is not None)
+        problem, has_slack = job.problem, job.options.slack is not None
+        return cls(problem.inputs, problem.columns, has_slack, CourseKeys.of(problem))
 
     @classmethod
     def from_names(
-        cls, inputs: Iterable[str], names: Iterable[str], has_slack: bool = False
+        cls,
+        inputs: Iterable[str],
+        names: Iterable[str],
+        has_slack: bool = False,
+        unique: bool = False,
+        modes: Iterable[str] = (),
+        jumps: bool = False,
     ) -> Self:
-        layout = cls(tuple(inputs), tuple(tuple(name.split(".")) for name in names), has_slack)
+        columns = tuple(tuple(name.split(".")) for name in names)
+        layout = cls(tuple(inputs), columns, has_slack, CourseKeys(unique, tuple(modes), jumps))
         in_order = [
             (*key, str(i))
             for key, run in layout.series.items()
@@ -37,6 +48,13 @@ class Layout:
         if list(layout.columns[layout.ends :]) != in_order:
             raise ValueError("`columns` must end with those of `at` and `tube`, each in its order")
         return layout
+
+    def to_names(self) -> list[Any]:
+        """The arguments of `from_names`, less the last ones that are not needed."""
+        arguments = [self.inputs, self.names, self.has_slack, *vars(self.course_keys).values()]
+        while not arguments[-1]:
+            arguments.pop()
+        return arguments
 
     @cached_property
     def ends(self) -> int:

@@ -12,7 +12,7 @@ from typing import IO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from flowcert_core.certificate.unique import require_unique
+from flowcert_core.repeated_names import require_unique
 
 MOST_BYTES = 2**31 - 1  # Thrift's lengths are signed 32-bit numbers.
 

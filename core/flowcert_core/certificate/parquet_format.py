@@ -15,8 +15,8 @@ from flowcert_core.certificate.head import Head, reading
 from flowcert_core.certificate.layout import Layout
 from flowcert_core.certificate.results import Results
 from flowcert_core.certificate.rows import batches, join
-from flowcert_core.certificate.unique import parse_json
 from flowcert_core.errors import FlowcertError
+from flowcert_core.repeated_names import parse_json
 
 _HEAD_KEY, _HEAD_PLACE_KEY = b"flowcert", b"flowcert.head_at"
 _TABLE_KEY, _TABLE_PLACE_KEY = b"flowcert.boxes", b"flowcert.boxes_at"

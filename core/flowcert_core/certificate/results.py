@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import Courses, plain_courses
 from flowcert_core.verdicts import Reason as Reason
 from flowcert_core.verdicts import Verdict as Verdict
 
@@ -47,6 +48,7 @@ class Results:
     pieces: NDArray[np.int64]  # 1 for a box that was not bisected.
     slack: Floats  # What was achieved; NaN unless `options.slack` asks, and some is shown.
     from_section: NDArray[np.int8]  # 1 or 0; -1 with no section, or where it is not known.
+    course: Courses  # Zeros for a failed box.
     # The next two are keyed by box index. A counterexample is a (lo, hi) pair for each input.
     counterexamples: dict[int, list[tuple[float, float]]] = field(default_factory=dict)
     digits: dict[int, list[tuple[str, str]]] = field(default_factory=dict)
@@ -68,6 +70,7 @@ class Results:
             pieces=np.ones(rows, np.int64),
             slack=np.full(rows, np.nan),
             from_section=np.full(rows, -1, np.int8),
+            course=plain_courses(rows),
         )
 
     @classmethod
@@ -78,6 +81,7 @@ class Results:
         lo: Floats,
         hi: Floats,
         from_section: NDArray[np.int8],
+        course: Courses,
     ) -> Self:
         """Boxes that the kernel had in one piece."""
         rows = len(index)
@@ -85,4 +89,5 @@ class Results:
         pieces, slack = np.empty(rows, np.int64), np.empty(rows)
         pieces[:], slack[:] = 1, np.nan
         time = np.zeros(rows)
-        return cls(index, verdict, by, lo, hi, reason, time, limit, pieces, slack, from_section)
+        troubles = reason, time, limit
+        return cls(index, verdict, by, lo, hi, *troubles, pieces, slack, from_section, course)

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from flowcert_core.certificate.courses import MAY_BRANCH, NO_ORBIT, hull_of_courses
 from flowcert_core.certificate.decimals import outward_pairs
 from flowcert_core.certificate.entries import (
     Hull,
@@ -21,6 +22,7 @@ from flowcert_core.certificate.layout import END_GROUPS, Layout, json_members
 from flowcert_core.certificate.results import Engine, Floats, Limit, Results, Verdict
 from flowcert_core.certificate.rows import VERDICTS, unsettled
 from flowcert_core.errors import FlowcertError
+from flowcert_core.verdicts import ANY_COURSE, Course
 
 COUNTS = (
     "boxes",
@@ -41,6 +43,8 @@ class Summary:
     hull: Hull | None = None  # Of the columns before the entries. None once a box has failed.
     slack: float = 0.0  # The worst of any box; NaN if one has none.
     entry_hull: Hull | None = None  # NaN where some box has no bound.
+    not_unique: int = 0
+    course: Course = NO_ORBIT  # The hull of the boxes that did not fail.
 
     def add(self, results: Results) -> None:
         """Count a span, before `keep` drops any of its rows."""
@@ -78,6 +82,13 @@ class Summary:
             self.counts[name] += int(count)
         self.slack = float(np.maximum.reduce(results.slack, initial=self.slack))
         self._widen(hull)
+        if self.layout.course_keys:
+            courses = results.course[results.verdict != Verdict.FAILED]
+            self.add_courses(int(courses[:, MAY_BRANCH].sum()), hull_of_courses(courses))
+
+    def add_courses(self, not_unique: int, hull: Course) -> None:
+        self.not_unique += not_unique
+        self.course |= hull
 
     def add_settled(self, counts: Sequence[int], hull: Hull) -> None:
         """Counts boxes that have no rows and no slack, by verdict."""
@@ -94,6 +105,7 @@ class Summary:
             self.counts[name] += other.counts[name]
         self.slack = float(np.maximum(self.slack, other.slack))
         self._widen(other.hull)
+        self.add_courses(other.not_unique, other.course)
         self.entry_hull = joined(self.entry_hull, other.entry_hull)
 
     def _widen(self, hull: Hull | None) -> None:
@@ -108,7 +120,12 @@ class Summary:
 
     def to_json(self) -> str:
         shown = self.layout.has_slack and not math.isnan(self.slack)
-        text = json.dumps({**self.counts, "slack": self.slack} if shown else self.counts)
+        plain: dict[str, Any] = dict(self.counts)
+        if (keys := self.layout.course_keys).unique:
+            plain["not_unique"] = self.not_unique
+        if self.hull:
+            plain |= keys.members(self.course._replace(may_branch=0))
+        text = json.dumps(plain | {"slack": self.slack} if shown else plain, ensure_ascii=False)
         members = []
         if self.hull:
             members.append(json_members(self.layout.json_gaps, outward_pairs(*self.hull)))
@@ -120,6 +137,11 @@ class Summary:
     def from_dict(cls, layout: Layout, data: Mapping[str, Any]) -> Self:
         counts = {name: whole_number(data[name], f"summary.{name}") for name in COUNTS}
         summary = cls(layout, counts, slack=read_slack(layout, data))
+        if keys := layout.course_keys:
+            summary.not_unique = whole_number(data.get("not_unique", 0), "summary.not_unique")
+            is_given = any(key in data for key in ("modes", "jumps") if key in keys.names)
+            course = keys.read(data) if is_given else ANY_COURSE
+            summary.course = course._replace(may_branch=int(summary.not_unique > 0))
         if "hull" in data:
             tree, failed = data["hull"], counts["failed"] > 0
             if entries := layout.flatten_entries(tree):

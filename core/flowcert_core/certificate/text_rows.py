@@ -1,7 +1,7 @@
 """Lines of text for many boxes at once, as matrices of bytes."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.decimals import Text, outward_text, squeeze
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import batches
+from flowcert_core.verdicts import Course
 
 _BOUNDS_AT_ONCE = 16384  # Keeps the matrices in the processor's cache.
 
@@ -33,6 +34,13 @@ def slack_text(results: Results, lead: str, absent: str) -> Text:
     values, codes = np.unique(results.slack, return_inverse=True)
     words = [absent if math.isnan(value) else f"{lead}{value!r}" for value in values.tolist()]
     return choice(words, codes)
+
+
+def course_text(results: Results, words: Callable[[Course], str], failed: str) -> Text:
+    """Few rows differ."""
+    courses, codes = np.unique(results.course, axis=0, return_inverse=True)
+    codes = np.where(results.verdict == Verdict.FAILED, len(courses), codes.ravel())
+    return choice([*(words(Course(*course)) for course in courses.tolist()), failed], codes)
 
 
 def bounds_text(results: Results, gaps: Sequence[str], between: str) -> tuple[Text, Text]:

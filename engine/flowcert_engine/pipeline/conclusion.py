@@ -64,4 +64,5 @@ def finished(
     if tallies:
         tally = Tally.joined([*tallies])
         summary.add_settled(tally.counts.tolist(), (tally.lo, tally.hi))
+        summary.add_courses(tally.not_unique, tally.course)
     return Finished(summary, kept(results, job.options.keep))

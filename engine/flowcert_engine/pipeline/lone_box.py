@@ -41,4 +41,5 @@ def settle_lone_box(job: Job, integrator: Integrator, poll: Poll) -> Finished | 
     if len(found.open_places):
         integrator.known = nodes
         return None
-    return finished(job, Results.settled(*found[1:5], boxes.from_section), (), {})
+    results = Results.settled(*found[1:5], boxes.from_section, nodes.courses)
+    return finished(job, results, (), {})

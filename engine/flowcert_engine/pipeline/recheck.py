@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.courses import narrowed_courses
 from flowcert_core.certificate.entries import lasts_until
 from flowcert_core.certificate.results import Engine, Floats, Limit, Reason, Results, Verdict
 from flowcert_core.errors import Disagreement
@@ -143,6 +144,7 @@ def settle(
         if _openness(arb.verdict) < _openness(leaves.verdict[row]):
             leaves.verdict[row], enclosures.reason[row] = arb.verdict, Reason.NONE
             _narrow(lo, hi, arb)
+            enclosures.course[row] = narrowed_courses(enclosures.course[row], arb.course)
             adopted.indices.append(index)
             if owners.pieces[owner] == 1:
                 adopted.digits[index] = arb.digits
@@ -169,5 +171,7 @@ def check_whole(job: Job, results: Results, rows: Numbers, found: "list[Checked]
         if arb.verdict != Verdict.FAILED and _openness(arb.verdict) <= _openness(verdict):
             results.verdict[row], results.reason[row] = arb.verdict, Reason.NONE
             results.by[row], results.digits[index] = Engine.ARB, arb.digits
+            course = narrowed_courses(results.course[row], arb.course)
+            results.course[row] = arb.course if verdict == Verdict.FAILED else course
             _narrow(lo, hi, arb)
     results.limit[~is_open(results.verdict)] = Limit.NONE

@@ -1,7 +1,10 @@
 """Gives the user's boxes their first bounds: from a node that they share, or from their own."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from flowcert_core.certificate.courses import MAY_BRANCH, hull_of_courses, may_branch, plain_courses
 from flowcert_core.certificate.entries import Hull, hull_of
 from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.certificate.rows import take
@@ -27,13 +30,26 @@ from flowcert_gpu.enclosures import Boxes
 from flowcert_gpu.integrator import Nodes
 from flowcert_gpu.method import grades, has_width
 from flowcert_gpu.reports import NO_FLOATS
-from flowcert_gpu.settling import Runs
+from flowcert_gpu.settling import Runs, Settled
 from flowcert_gpu.work import LANES, cell_work
 
 _MANY_BOXES = 2048  # From here on, longer steps are worth the last digits of a thin side.
 _FIRST_SINGLES = 256  # They tell how much work the others are.
 _BOUNDS_AT_ONCE = 2**16
 _MOST_EXTRA_VARIABLES = 1
+
+
+def _tally_courses(parts: list[Settled], nodes: Nodes, runs: Runs) -> None:
+    """Gives one tally the courses of all the cells that came back in no row."""
+    places = np.concatenate([p for part in parts for p in (part.places, part.open_places)])
+    returned = np.bincount(np.searchsorted(runs.ends, places, "right"), minlength=len(runs.ends))
+    counts, courses = np.diff(runs.ends, prepend=0) - returned, nodes.courses[runs.nodes]
+    for number, part in enumerate(parts):
+        if part.tally:
+            not_unique, hull = counts @ courses[:, MAY_BRANCH], hull_of_courses(courses[counts > 0])
+            tally = replace(part.tally, not_unique=int(not_unique), course=hull)
+            parts[number] = part._replace(tally=tally)
+            return
 
 
 class FirstVisits:
@@ -181,15 +197,19 @@ class FirstVisits:
         if spared:
             nodes = nodes.without_entries()
             floor = floor[:, : forest.ends].copy() if floor.size else floor
-        left = []
-        for part in nodes.settle(
-            members.cells, runs, floor, DEFAULT_SLACK / 2, forest.keep, launches.poll
-        ):
+        left, share = [], DEFAULT_SLACK / 2
+        parts = nodes.settle(members.cells, runs, floor, share, forest.keep, launches.poll)
+        if branching := may_branch(self._problem):
+            _tally_courses(parts, nodes, runs)
+        for part in parts:
             if len(part.indices) and spared:
                 left.append(part.places)
             elif len(part.indices):
                 starts = members.starts_at(part.places)
-                forest.done.append(Results.settled(*part[1:5], starts))
+                courses = plain_courses(len(starts))
+                if branching:
+                    courses = nodes.courses[runs.nodes_at(part.places)]
+                forest.done.append(Results.settled(*part[1:5], starts, courses))
             if part.tally:
                 forest.tallies += (part.tally.extended(*spared) if spared else part.tally,)
             if len(part.open_places):
@@ -245,7 +265,8 @@ class FirstVisits:
 
     def _results(self, user: UserBoxes, found: Bounded, floor: Floats) -> Results:
         lo, hi, ends = found.enclosures.lo, found.enclosures.hi, self._forest.ends
-        results = Results.settled(user.index, found.verdict, lo, hi, user.boxes.from_section)
+        starts, courses = user.boxes.from_section, found.enclosures.course
+        results = Results.settled(user.index, found.verdict, lo, hi, starts, courses)
         if self._options.slack is not None:
             bounds = lo, hi, found.reach.low, found.reach.high, floor
             results.slack = achieved_slack(

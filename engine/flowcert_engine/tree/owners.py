@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import NO_ORBIT, Courses, join_at
 from flowcert_core.certificate.results import Floats, Limit, Reason, Results, Verdict
 from flowcert_engine.tree.arrays import Numbers, first_of_each
 from flowcert_engine.tree.tables import Leaves, UserBoxes
@@ -44,6 +45,7 @@ class Owners(Table):
     # From the pieces that are final:
     lo: Floats
     hi: Floats
+    course: Courses
     seen: Flags  # By verdict.
     failure: Failures
     limit: NDArray[np.uint8]
@@ -71,6 +73,7 @@ class Owners(Table):
             user,
             lo=np.full((count, columns), np.inf),
             hi=np.full((count, columns), -np.inf),
+            course=np.full((count, len(NO_ORBIT)), NO_ORBIT, np.uint32),
             seen=np.zeros((count, len(Verdict)), bool),
             failure=Failures.none(count),
             limit=np.zeros(count, np.uint8),
@@ -130,6 +133,7 @@ class Owners(Table):
         self.seen[rows, leaves.verdict] = True
         np.minimum.at(self.lo, rows, enclosures.lo)  # A failed piece's NaN spreads.
         np.maximum.at(self.hi, rows, enclosures.hi)
+        join_at(self.course, rows, enclosures.course)
         np.add.at(self.volume, rows, np.ldexp(1.0, -leaves.depth))
         np.maximum.at(self.limit, rows, np.where(is_open(leaves.verdict), leaves.limit, 0))
         if (failed := enclosures.failed).any():
@@ -159,6 +163,7 @@ class Owners(Table):
         for join, names in joins.items():
             for name in names:
                 join.at(getattr(owners, name), rows, getattr(others, name))
+        join_at(owners.course, rows, others.course)
         owners.failure.add(rows, others.failure)
         owners.doom.add(rows, others.doom)
         owners.reaches(rows, others.low, others.high, others.floor)
@@ -177,6 +182,7 @@ class Owners(Table):
         results.pieces, results.from_section = self.pieces, self.user.boxes.from_section
 
         failed = seen[:, Verdict.FAILED]
+        results.course = self.course * ~failed[:, None]
         doomed = failed & (self.doom.reason != Reason.NONE)
         mixed = ~failed & self.undecidable
         results.reason = np.where(doomed, self.doom.reason, self.failure.reason)

@@ -135,8 +135,8 @@ class Kernel(Encloser):
         user = UserBoxes(np.arange(len(boxes)), boxes, np.empty((len(boxes), 2, 0)))
         found = enclose(self._integrators[id(problem)], user, np.inf, lambda _: self._poll())
         return [
-            Finding(Verdict(verdict), exactly(lo, hi))
-            for verdict, lo, hi in zip(found.verdict, found.lo, found.hi, strict=True)
+            Finding.of(verdict, exactly(found.lo[row], found.hi[row]), found.course[row])
+            for row, verdict in enumerate(found.verdict)
         ]
 
 
@@ -166,5 +166,5 @@ class Arb(Encloser):
             if checked.verdict is not Verdict.FAILED:
                 digits = [(Decimal(lo), Decimal(hi)) for lo, hi in checked.digits]
                 bounds = with_digits(bounds, digits)
-            findings.append(Finding(checked.verdict, bounds))
+            findings.append(Finding.of(checked.verdict, bounds, checked.course))
         return findings

@@ -8,12 +8,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.courses import (
+    MAY_BRANCH,
+    Courses,
+    may_branch,
+    narrowed_courses,
+    unknown_where,
+)
 from flowcert_core.certificate.entries import Hull
 from flowcert_core.certificate.head import reading
 from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.certificate.summary import Summary
 from flowcert_core.job.job import Job
 from flowcert_core.numbers.exact import Exact, compare, outward
+from flowcert_core.verdicts import Course
 from flowcert_engine.verify.document import Document, Pairs, decimal
 from flowcert_engine.verify.enclosers import Encloser, Question, start_of
 from flowcert_engine.verify.search import Doubt, Search
@@ -36,6 +44,7 @@ _DOUBTS_WORTH_CUTTING = 8
 class Progress:
     searched: int = 0  # Boxes that needed more than one enclosure.
     settled_here: int = 0  # Boxes of which our own verdict says more.
+    unique: int = 0  # Boxes that are shown to be so, or are in doubt.
     doubts: int = 0
     fruitless: int = 0  # Searches on behalf of a count that settled nothing.
     first_doubt: Doubt | None = None
@@ -63,6 +72,8 @@ class Inspector:
         self._exact_hull = self._decimals.hull or (self._hull and exactly(*self._hull))
         if self._hull and self._decimals.hull:  # The decimals lie less than a spacing inside.
             self._hull = np.nextafter(self._hull[0], np.inf), np.nextafter(self._hull[1], -np.inf)
+        summary = document.head.summary
+        self._course = summary.course if summary.layout.course_keys else Course()
         self.progress = Progress()
 
     def inspect(self, said: Results, listed: NDArray[np.bool_], own: Results) -> None:
@@ -82,6 +93,11 @@ class Inspector:
                 self.second_run.improve(own, rows, wanted, pieces, judge=bool(judge[rows].any()))
             before, fine = fine, _follows(said, lo, hi, own)
             self.progress.searched += int((fine & ~before).sum())
+        courses = self._stated_courses(said, listed)
+        if may_branch(self._job.problem):
+            ours = unknown_where(own.verdict == Verdict.FAILED, own.course)
+            fine &= (narrowed_courses(ours, courses) == ours).all(axis=1)
+            self.progress.unique += int((ours & courses == 0)[:, MAY_BRANCH].sum())
         fine &= (said.from_section < 0) | (said.from_section == own.from_section)
         special = [
             *(i for i, digits in said.digits.items() if digits != own.digits.get(i)),
@@ -96,16 +112,23 @@ class Inspector:
         weaker = listed & (said.verdict >= Verdict.UNDECIDED) & (own.verdict < said.verdict)
         self.progress.settled_here += int(weaker.sum())
         for row in np.flatnonzero(~fine | np.isin(said.index, special)).tolist():
-            self._inspect_box(said, bool(listed[row]), own, row)
+            self._inspect_box(said, bool(listed[row]), own, row, Course(*courses[row].tolist()))
         if self._job.options.slack is not None:
             for index, doubt in self._slack.doubts(said, listed, own):
                 self.progress.doubt(index, doubt)
+
+    def _stated_courses(self, said: Results, listed: NDArray[np.bool_]) -> Courses:
+        """A certificate that has no word of them says that all solutions are unique."""
+        courses = narrowed_courses(unknown_where(~listed, said.course), self._course)
+        return unknown_where(said.verdict == Verdict.FAILED, courses)
 
     @property
     def _thorough(self) -> bool:
         return self.progress.doubts + self.progress.fruitless < _DOUBTS_WORTH_CUTTING
 
-    def _inspect_box(self, said: Results, listed: bool, own: Results, row: int) -> None:
+    def _inspect_box(
+        self, said: Results, listed: bool, own: Results, row: int, course: Course
+    ) -> None:
         index, start = int(said.index[row]), start_of(own.from_section[row])
         place, box = f"box {index}", self._job.boxes.exact(index)
         known, stated_start = self._finding(own, row), start_of(said.from_section[row])
@@ -124,7 +147,7 @@ class Inspector:
             if self._exact_hull:
                 bounds[f"{place}, summary.hull."] = self._exact_hull
             name = place if listed else f"{place}, which is not listed"
-            statement = Statement.of(name, verdict, bounds, self._columns)
+            statement = Statement.of(name, verdict, bounds, self._columns, course)
             self.progress.searched += not statement.follows_from(known)
             pieces = min(max(int(said.pieces[row]), int(own.pieces[row])), 2**16)
             self.progress.doubt(index, self.search((box, start), statement, known, pieces))
@@ -146,7 +169,7 @@ class Inspector:
         bounds = exactly(own.lo[row], own.hi[row])
         if digits := own.digits.get(int(own.index[row])):
             bounds = with_digits(bounds, [(decimal(lo), decimal(hi)) for lo, hi in digits])
-        return Finding(Verdict(own.verdict[row]), bounds)
+        return Finding.of(own.verdict[row], bounds, own.course[row])
 
     def _stated_bounds(self, said: Results, row: int) -> dict[str, Pairs]:
         index = int(said.index[row])

@@ -11,9 +11,9 @@ from flowcert_core.certificate.head import ENGINE_KEYS, HEAD_KEYS
 from flowcert_core.certificate.json_format import BOX_KEYS
 from flowcert_core.certificate.layout import GROUPS, Layout
 from flowcert_core.certificate.summary import COUNTS
-from flowcert_core.certificate.unique import parse_json
 from flowcert_core.job.problem import ENTRY_GROUPS
 from flowcert_core.messages import quote
+from flowcert_core.repeated_names import parse_json
 
 if TYPE_CHECKING:
     from flowcert_core.certificate.parquet_format import Reader
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def check_json(data: dict[str, Any], layout: Layout) -> None:
     _check_head(data, layout)
     _refuse_twins(keys := {key for box in data["boxes"] for key in box}, BOX_KEYS)
-    _refuse_unasked_slack(keys, layout)
+    _refuse_unasked(keys, layout)
     for box in data["boxes"]:
         if "digits" in box:
             _check_digits(box["digits"], layout)
@@ -40,7 +40,7 @@ def check_parquet(reader: "Reader", head: dict[str, Any], layout: Layout) -> Non
         raise ValueError("its head lists boxes beside its rows")
     names, ours = column_names(reader.footer), set(schema(layout).names)
     _check_columns(names, ours)
-    _refuse_unasked_slack(names, layout)
+    _refuse_unasked(names, layout)
 
     copies = [reader.metadata]
     if (stored := stored_schema(reader.footer)) is not None:
@@ -74,23 +74,30 @@ def _refuse_twins(names: Iterable[str], known: Collection[str]) -> None:
             )
 
 
-def _refuse_unasked_slack(names: Iterable[str], layout: Layout) -> None:
-    if not layout.has_slack and "slack" in map(_folded, names):
+def _refuse_unasked(names: Iterable[str], layout: Layout) -> None:
+    folded, keys = {*map(_folded, names)}, layout.course_keys.names
+    for name in sorted(folded & {"unique", "modes", "jumps"} - {*keys}):
+        raise ValueError(
+            f"it has a `{name}` that its head does not provide for; rename or remove it"
+        )
+    if not layout.has_slack and "slack" in folded:
         raise ValueError("it has a `slack`, but its job has no options.slack; rename or remove it")
 
 
 def _check_head(data: Mapping[str, Any], layout: Layout) -> None:
     _refuse_twins(data, (*HEAD_KEYS, "boxes"))
     _refuse_twins(data["engine"], ENGINE_KEYS)
-    _refuse_twins(data["summary"], (*COUNTS, "slack", "hull"))
-    _refuse_unasked_slack(data["summary"], layout)
+    _refuse_twins(data["summary"], (*COUNTS, "slack", "hull", "not_unique", "modes", "jumps"))
+    _refuse_unasked(data["summary"], layout)
+    if "unique" in map(_folded, data["summary"]):
+        raise ValueError("its summary has a `unique`; rename or remove it")
     _refuse_twins(data["summary"].get("hull", ()), GROUPS)
 
 
 def _check_columns(names: Collection[str], ours: set[str]) -> None:
     _refuse_twins(names, ours)
     for name in sorted(set(names) - ours):
-        if _folded(name.split(".")[0]) in (*GROUPS, "counterexample", "digits"):
+        if _folded(name.split(".")[0]) in (*GROUPS, "counterexample", "digits", "modes", "jumps"):
             raise ValueError(f"the column {name[:60]} is not among `columns`")
 
 

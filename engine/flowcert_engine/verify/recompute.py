@@ -40,6 +40,7 @@ def by_arb(job: Job, arb: Arb, index: Indices) -> Results:
         own.lo[row] = [double_beyond(lo, -np.inf) for lo, _ in finding.bounds]
         own.hi[row] = [double_beyond(hi, np.inf) for _, hi in finding.bounds]
         if finding.verdict is not Verdict.FAILED:
+            own.course[row] = finding.course
             ends = finding.bounds[: len(job.problem.end_columns)]
             own.digits[int(index[row])] = [(str(lo), str(hi)) for lo, hi in ends]
     unknown = own.lo == -np.inf

@@ -6,15 +6,18 @@ box contradicts it. Which points are tried, and which pieces are cut, is only a 
 
 import heapq
 import itertools
+import json
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from flowcert_core.boxes.source import ExactBox
+from flowcert_core.certificate.courses import CourseKeys
 from flowcert_core.certificate.results import Verdict
 from flowcert_core.job.problem import ENTRY_GROUPS, Problem
 from flowcert_core.numbers.exact import Exact, between, outward
+from flowcert_core.verdicts import Course
 from flowcert_engine.verify.enclosers import Encloser, Question, is_reached
 from flowcert_engine.verify.statement import Finding, Statement, Wrong, outward_text
 
@@ -103,6 +106,7 @@ class Search:
             truth = "are false" if finding.verdict is Verdict.REFUTED else "hold"
             said = f"it counts as {statement.verdict.name.lower()}"
             raise Wrong(statement.place, f"{said}, but the claims {truth} {self._where(part)}")
+        self._contradict_course(part, finding.course)
         reached = is_reached(self._problem, finding)
         for column, side in statement.overhangs(finding):
             (lo, hi), end = finding.bounds[column], statement.tightest[column][side]
@@ -110,6 +114,16 @@ class Search:
                 digits = 20 if abs(float(lo) - float(end)) > 1e-17 * abs(float(end)) else 60
                 truth = f"the value lies in {outward_text(lo, hi, digits)}"
                 raise self._wrong_bound(column, side, f"{truth} {self._where(part)}")
+
+    def _contradict_course(self, part: Part, own: Course) -> None:
+        """Nothing here can show that solutions do branch."""
+        common, keys = own & self._statement.course, CourseKeys.of(self._problem)
+        if keys.modes and not common.modes:
+            truth = f"the orbit ends in {' or '.join(keys.mode_names(own.modes))}"
+            raise Wrong(f"{self._statement.place}, modes", f"{truth} {self._where(part)}")
+        if common.least_jumps > common.most_jumps:
+            truth = f"the orbit makes {own.least_jumps} to {own.most_jumps} jumps"
+            raise Wrong(f"{self._statement.place}, jumps", f"{truth} {self._where(part)}")
 
     def _wrong_bound(self, column: int, side: int, truth: str) -> Wrong:
         end = self._statement.tightest[column][side]
@@ -134,6 +148,11 @@ class Search:
         if not statement.verdict_follows(finding):
             found = finding.verdict.name.lower()
             return Doubt(statement.place, f"on all or part of it, our own verdict is {found}")
+        if not statement.overhangs(finding):
+            if finding.course.may_branch > statement.course.may_branch:
+                return Doubt(statement.place, "we could not show that its solutions are unique")
+            own_course = json.dumps(CourseKeys.of(self._problem).members(finding.course))
+            return Doubt(statement.place, f"our own {own_course} allows more than it does")
         column, side = statement.overhangs(finding)[0]
         own = outward_text(*finding.bounds[column])
         return Doubt(self._place(column, side), f"our own bound {own} only overlaps it")
@@ -230,6 +249,7 @@ class Search:
         if finding.verdict is Verdict.FAILED and self._statement.verdict is not Verdict.FAILED:
             return _FAILED_WEIGHT
         total = 0.0 if self._statement.verdict_follows(finding) else 1.0
+        total += not self._statement.course_follows(finding)
         for column, side in self._statement.overhangs(finding):
             said = [float(end) for end in self._statement.tightest[column]]
             scale = max(said[1] - said[0], math.ulp(said[side]))

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from flowcert_core.certificate.courses import narrowed_courses, unknown_where
 from flowcert_core.certificate.results import Floats, Results, Verdict
 from flowcert_core.certificate.rows import take
 from flowcert_core.job.job import Job, Options
@@ -53,7 +54,13 @@ class SecondRun:
         found = self._enclose(
             self._job.problem, self._options, take(own, rows), wanted, pieces, judge
         )
+        first, second = (
+            unknown_where(run.verdict == Verdict.FAILED, run.course)
+            for run in (take(own, rows), found)
+        )
         own.verdict[rows] = np.minimum(own.verdict[rows], found.verdict)
+        enclosed = own.verdict[rows] != Verdict.FAILED
+        own.course[rows] = narrowed_courses(first, second) * enclosed[:, None]
         own.lo[rows] = np.fmax(own.lo[rows], found.lo)
         own.hi[rows] = np.fmin(own.hi[rows], found.hi)
         for row, piece in found.counterexamples.items():

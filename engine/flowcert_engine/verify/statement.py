@@ -1,11 +1,13 @@
 """What a certificate says of one box, and what was found for a part of that box."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Self
 
 from flowcert_core.certificate.results import Floats, Verdict
+from flowcert_core.verdicts import ANY_COURSE, Course
 from flowcert_engine.verify.document import ANYTHING, Pairs
 
 
@@ -47,11 +49,19 @@ class Finding:
 
     verdict: Verdict
     bounds: Pairs
+    course: Course
+
+    @classmethod
+    def of(cls, verdict: int, bounds: Pairs, course: Iterable[int]) -> Self:
+        known = ANY_COURSE if verdict == Verdict.FAILED else Course(*map(int, course))
+        return cls(Verdict(verdict), bounds, known)
 
     def within(self, whole: Self) -> Self:
         """Improved by what is known of a set that holds this one."""
         verdict = min(self.verdict, whole.verdict)
-        return type(self)(verdict, intersection(self.bounds, whole.bounds))
+        return type(self)(
+            verdict, intersection(self.bounds, whole.bounds), self.course & whole.course
+        )
 
 
 @dataclass(frozen=True)
@@ -65,13 +75,21 @@ class Statement:
     verdict: Verdict
     bounds: dict[str, Pairs]  # By what leads their place in the file, such as "summary.hull.".
     tightest: Pairs
+    course: Course
 
     @classmethod
-    def of(cls, place: str, verdict: Verdict, bounds: dict[str, Pairs], columns: int) -> Self:
+    def of(
+        cls,
+        place: str,
+        verdict: Verdict,
+        bounds: dict[str, Pairs],
+        columns: int,
+        course: Course = ANY_COURSE,
+    ) -> Self:
         tightest = unbounded(columns)
         for pairs in bounds.values():
             tightest = intersection(tightest, pairs)
-        return cls(place, verdict, bounds, tightest)
+        return cls(place, verdict, bounds, tightest, course)
 
     def verdict_follows(self, finding: Finding) -> bool:
         if self.verdict is Verdict.FAILED:
@@ -79,6 +97,9 @@ class Statement:
         if self.verdict is Verdict.UNDECIDED:
             return finding.verdict is not Verdict.FAILED
         return finding.verdict is self.verdict
+
+    def course_follows(self, finding: Finding) -> bool:
+        return finding.course | self.course == self.course
 
     def overhangs(self, finding: Finding) -> list[tuple[int, int]]:
         """Each (column, side) at which the finding reaches past the statement; 1 is the upper."""
@@ -91,7 +112,8 @@ class Statement:
         return found
 
     def follows_from(self, finding: Finding) -> bool:
-        return self.verdict_follows(finding) and not self.overhangs(finding)
+        words_follow = self.verdict_follows(finding) and self.course_follows(finding)
+        return words_follow and not self.overhangs(finding)
 
     def place_of(self, column: int, side: int, name: str) -> str:
         """Where the file gives this end of the tightest bound."""

@@ -64,6 +64,10 @@ def check_head(head: Head, job: Job) -> None:
         raise Wrong("inputs", f"the job's are {', '.join(layout.inputs)}")
     if head.layout.columns != layout.columns:
         raise Wrong("columns", "they are not those that the job asks for")
+    if head.layout.course_keys.modes != layout.course_keys.modes:
+        raise Wrong("modes", f"the job's are {', '.join(layout.course_keys.modes)}")
+    if not 0 <= head.summary.not_unique <= max(total - counts["failed"], 0):
+        raise Wrong("summary.not_unique", f"it is {head.summary.not_unique:,}, of {total:,} boxes")
     if counts["boxes"] != total:
         raise Wrong("summary.boxes", f"it is {counts['boxes']:,}, but the job has {total:,}")
     for name in COUNTS:
@@ -154,8 +158,9 @@ def check_counts(head: Head, job: Job, listed: Summary) -> None:
         raise Wrong("summary.slack", f"it is {slack:g}, but a box in the list has {worst}")
     open_ended = ["audited"]
     if job.options.keep == "unproved":
-        open_ended += ["boxes", "enclosed", "proved", "by_arb"]
-    for name in COUNTS:
-        said, found = head.summary.counts[name], listed.counts[name]
+        open_ended += ["boxes", "enclosed", "proved", "by_arb", "not_unique"]
+    pairs = {name: (head.summary.counts[name], listed.counts[name]) for name in COUNTS}
+    pairs["not_unique"] = head.summary.not_unique, listed.not_unique
+    for name, (said, found) in pairs.items():
         if said < found or (said > found and name not in open_ended):
             raise Wrong(f"summary.{name}", f"it is {said:,}, but the list has {found:,}")

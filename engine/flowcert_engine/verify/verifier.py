@@ -102,6 +102,10 @@ class _Run:
         if census:
             doubt = census.settle(inspector)
             inspector.progress.settled_here = census.surplus
+        unique = total - head.summary.counts["failed"] - head.summary.not_unique
+        if head.summary.not_unique and (shown := inspector.progress.unique) < unique:
+            words = f"it leaves {_boxes(unique)} with unique solutions, and we could show {shown:,}"
+            doubt = doubt or Doubt("summary.not_unique", words)
         return self._conclude(inspector, doubt)
 
     def _method(self, total: int) -> str:

@@ -29,7 +29,8 @@ def get_certificate(id: str, caller: Caller) -> Response:
     """The certificate as JSON.
 
     If the job gives `options.slack`, each box has the `slack` that it achieved, where one is shown,
-    and `summary.slack` is the worst. The other routes have them too.
+    and `summary.slack` is the worst. A box has `unique: false` if its solutions may branch, and a
+    hybrid system's has `modes` and `jumps`. The other routes have them too.
     """
     record, store = caller.finished_record(id), caller.scheduler.store
     head = store.head(record)

@@ -71,8 +71,7 @@ class Store:
         if earlier := self._earlier(job, submission):
             return earlier, False
         job_id, layout = new_job_id(), Layout.of(job)
-        names = layout.inputs, layout.names, *[True] * layout.has_slack
-        texts = json.dumps(names), json.dumps(job.canonical)
+        texts = json.dumps(layout.to_names()), json.dumps(job.canonical)
         added, size = None, len(texts[1])
         try:
             if job.table is not None:
@@ -134,6 +133,9 @@ class Store:
         """
         with self._database.transaction() as db:
             self._update(db, record, _ACTIVE, state="running")
+            if layout.course_keys:  # An earlier version may have stored the job without them.
+                names = json.dumps(layout.to_names())
+                db.execute("UPDATE texts SET layout = ? WHERE job = ?", (names, record.number))
             old_engine, summary = db.execute(
                 "SELECT engine, summary FROM jobs WHERE number = ?", (record.number,)
             ).fetchone()

@@ -105,6 +105,10 @@ function showSummary({ summary, job: { options } }) {
     const worst = "slack" in summary ? slackText(summary.slack) : "not shown for every box";
     counts.push(`${more ? "; " : ""}worst slack ${worst} (asked: ${options.slack})`);
   }
+  if (Number(summary.not_unique)) {
+    const lead = more || options?.slack ? "; " : "";
+    counts.push(`${lead}${grouped(summary.not_unique)} whose solutions may not be unique`);
+  }
   byId("counts").replaceChildren(...counts);
   const { at, tube, ...ends } = summary.hull ?? {}; // The pictures show those two.
   byId("hull-card").hidden = !ends.time;
@@ -149,6 +153,9 @@ function pick(index) {
     rows.push(...BOUNDS.flatMap((group) => boundRows(box[group], [group])));
     if ("slack" in box) rows.push(["slack", slackText(box.slack)]);
     if ("from_section" in box) rows.push(["from_section", String(box.from_section)]);
+    if (box.unique === false) rows.push(["unique", "not shown: the bounds hold every solution"]);
+    if (box.modes) rows.push(["modes", box.modes.join(", ")]);
+    if (box.jumps) rows.push(["jumps", box.jumps.join(" to ")]);
     const pieces = box.pieces ? `, in ${grouped(box.pieces)} pieces` : "";
     const how = `${box.verdict}, by ${box.by === "arb" ? "Arb" : "the kernel"}${pieces}`;
     showBox(index, box.reason ?? "", rows, labelled(box.verdict, how));
