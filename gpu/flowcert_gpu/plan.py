@@ -18,6 +18,7 @@ from flowcert_core.tape.switches import SwitchKind
 from flowcert_gpu import _native
 from flowcert_gpu.method import Method, Tolerances
 from flowcert_gpu.monomials import monomial_count, tables
+from flowcert_gpu.series_layout import series_layout
 from flowcert_gpu.work import history_length, sharpening_degree
 
 _SCALARS = (
@@ -42,6 +43,7 @@ _METHOD = (
     *("order", "variational_order", "degree"),
     *("variables", "variable_inputs", "monomials", "monomial_table"),
     *("degree_ends", "multiples", "sharpening_degree", "history", "sharp_bits"),
+    *("series_places", "series_rows", "series_cells"),
 )
 FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
@@ -200,6 +202,7 @@ class Planner:
         monomials = monomial_count(variables, method.degree)
         table = tables(variables, method.degree, len(code))
         code += table.code
+        series = series_layout(tape, method)
         code[_METHOD_START:_HEAD_SIZE] = (
             *(method.order, method.variational_order, method.degree),
             *(variables, code.put(method.variables), monomials, table.monomials),
@@ -210,6 +213,7 @@ class Planner:
                 history_length(tape, method),
                 method.sharp_bits,
             ),
+            *(code.put(series.places), code.put(series.rows), series.cells),
         )
         settings = [*tape.duration, *method.tolerances, method.max_steps, *self._constants]
 

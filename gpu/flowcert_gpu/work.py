@@ -48,10 +48,15 @@ class _Counts(NamedTuple):
     def in_models(self, order: int, variables: int, degree: int) -> float:
         total = self.functions * (2 * _FUNCTION + 4 * degree * _product(variables, degree))
         for k in range(order):
-            cut = degree - (degree - 1) * k // order  # As `degree_estimate` in model_series.h.
+            cut = degree_of_term(degree, order, k + 1)
             total += self.convolutions * (k + 1) * _product(variables, cut)
             total += self.terms * (20 + 3 * monomial_count(variables, cut))
         return total
+
+
+def degree_of_term(degree: int, order: int, k: int) -> int:
+    """Of the model that is coefficient k >= 1, as `degree_estimate` in kernels/model_series.h."""
+    return degree - (degree - 1) * (k - 1) // order
 
 
 def _product(variables: int, degree: int) -> float:

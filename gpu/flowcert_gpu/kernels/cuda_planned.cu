@@ -11,13 +11,25 @@ FC_INLINE void copy_as_block(Target* target, const Source* source, int count) {
   for (int i = threadIdx.x; i < count; i += kTeam * FC_BOXES) target[i] = source[i];
 }
 
+// Calls `kept(i)` for each cell in shared memory that must outlast a launch, and `scratch(i)` for
+// the others: the series of models, which every step makes anew.
+template <class Kept, class Scratch>
+FC_INLINE void for_shared_cells(Kept kept, Scratch scratch) {
+  constexpr int begin = kWorkspace.model_terms.first * FC_BOXES;
+  constexpr int end = begin + kWorkspace.plan.series_cells * FC_BOXES;
+  for (int i = threadIdx.x; i < FC_SHARED_CELLS * FC_BOXES; i += kTeam * FC_BOXES) {
+    i < begin || i >= end ? kept(i) : scratch(i);
+  }
+}
+
 // Steps until `cycles` of the clock have passed. The next launch goes on from `memory`.
 FC_KERNEL integrate_boxes(const int* plan, const double* settings, const double* boxes,
                           double* reports, double* models, unsigned long long* counters,
                           double* memory, long long size, long long count, int with_models,
                           unsigned long long cycles) {
   Real* const cells = reinterpret_cast<Real*>(memory) + blockIdx.x * size * FC_BOXES;
-  copy_as_block(shared_cells, cells, FC_SHARED_CELLS * FC_BOXES);
+  for_shared_cells([&](int i) { shared_cells[i] = cells[i]; },
+                   [](int i) { shared_cells[i] = 0.0; });
   copy_as_block(shared_numbers, settings, FC_NUMBERS);
   if (FC_PRODUCTS > 0) {
     copy_as_block(shared_products, plan + kWorkspace.basis[0].products, FC_PRODUCTS);
@@ -32,5 +44,5 @@ FC_KERNEL integrate_boxes(const int* plan, const double* settings, const double*
     while (run_batch(kWorkspace, batch, 1) && !any(every_lane(clock64() - began >= cycles))) {
     }
   });
-  copy_as_block(cells, shared_cells, FC_SHARED_CELLS * FC_BOXES);
+  for_shared_cells([&](int i) { cells[i] = shared_cells[i]; }, [](int) {});
 }

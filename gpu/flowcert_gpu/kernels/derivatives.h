@@ -115,8 +115,9 @@ FC_FUNCTION void move_variation_model(const Workspace& w, const Moment& moment, 
       const Real size = magnitude(from.shape[j].ball()) + from.shape[j].spread(w.basis);
       remainder = fma(matrix_error(w, i, j), size, remainder);
     }
-    sum_model_terms(w, w.spare[0], {s(first + i, 1).cells, w.basis.model_size()},
-                    w.plan.series_slots, q, moment);
+    const auto term = [slot = first + i](const Workspace& w, int k)
+                          FC_LAMBDA { return ModelSeries{w}(slot, k); };
+    sum_model_terms(w, w.spare[0], term, q, moment);
     ModelSum sum(w.basis, w.sums);
     sum.add(w.spare[0]);
     sum.add(from.shape[i]);

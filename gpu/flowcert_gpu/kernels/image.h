@@ -30,12 +30,13 @@ FC_INLINE void add_terms(const Workspace& w, BallSum& sum, Balls first, int step
   for (int k = order; k >= 1; --k) sum.add_product(first[(k - 1) * step], w.powers[k]);
 }
 
-// The same for models.
-FC_FUNCTION void sum_model_terms(const Workspace& w, Model target, Models first, int step,
-                                 int order, const Moment& moment) {
+// The same for the models `term(w, k)`.
+template <class Terms>
+FC_FUNCTION void sum_model_terms(const Workspace& w, Model target, Terms term, int order,
+                                 const Moment& moment) {
   if (!moment.varies) {
     ModelSum sum(w.basis, w.sums);
-    for (int k = order; k >= 1; --k) sum.add_product(first[(k - 1) * step], w.powers[k]);
+    for (int k = order; k >= 1; --k) sum.add_product(term(w, k), w.powers[k]);
     sum.store(target);
     return;
   }
@@ -43,7 +44,7 @@ FC_FUNCTION void sum_model_terms(const Workspace& w, Model target, Models first,
   for (int k = order; k >= 0; --k) {
     ModelSum sum(w.basis, w.sums);
     sum.add_product(target, moment.model);
-    if (k > 0) sum.add(first[(k - 1) * step]);
+    if (k > 0) sum.add(term(w, k));
     sum.store(target);
   }
 }
@@ -137,7 +138,8 @@ FC_INLINE Move move_linear(const Workspace& w, int i) {
 // A Taylor model: the series of the whole polynomial.
 FC_INLINE Move move_polynomial(const Workspace& w, int i, const Moment& moment) {
   const Model change = w.spare[0], target = w.image.state.shape[i];
-  sum_model_terms(w, change, w.shape_terms + (w.n + i), w.n, w.plan.order, moment);
+  const auto term = [i](const Workspace& w, int k) FC_LAMBDA { return w.shape_terms[k * w.n + i]; };
+  sum_model_terms(w, change, term, w.plan.order, moment);
   Move move{{}, change.rad()};
   move.drift.add(exactly(change.ball().mid));
   for (int v = 0; v < w.basis.monomials; ++v) {

@@ -43,21 +43,25 @@ struct Basis {
   }
 };
 
+// A late coefficient of a series leaves out the monomials of high degrees, and has a smaller
+// `size`.
 struct Model {
   Reals cells;
+  int size = 0;
+  FC_INLINE int monomials(const Basis& basis) const { return size - 2 - basis.degree; }
   FC_INLINE Ball ball() const { return {cells[0], cells[1]}; }
   FC_INLINE void set_ball(Ball a) const { Balls{cells}.set(0, a); }
   FC_INLINE Real& rad() const { return cells[1]; }
   FC_INLINE Reals coefficients() const { return cells + 2; }
   // Entry d - 1 bounds the part of degree d, and all higher ones. `seal` keeps them up to date.
-  FC_INLINE Reals tails(const Basis& basis) const { return cells + (2 + basis.monomials); }
+  FC_INLINE Reals tails(const Basis& basis) const { return cells + (size - basis.degree); }
   FC_INLINE Real spread(const Basis& basis) const { return tails(basis)[0]; }
 };
 
 struct Models {
   Reals cells;
   int size = 0;
-  FC_INLINE constexpr Model operator[](int i) const { return {cells + i * size}; }
+  FC_INLINE constexpr Model operator[](int i) const { return {cells + i * size, size}; }
   FC_INLINE Models operator+(int i) const { return {cells + i * size, size}; }
 };
 
@@ -87,20 +91,31 @@ FC_INLINE void clear(const Basis& basis, Reals cells, int count) {
 
 FC_INLINE void set_constant(const Basis& basis, Model target, Ball value) {
   target.set_ball(value);
-  clear(basis, target.coefficients(), basis.monomials + basis.degree);
+  clear(basis, target.coefficients(), target.size - 2);
 }
 
-FC_INLINE void set_constant(Mask where, const Basis& basis, Model target, Ball value) {
+FC_INLINE void set_constant(Mask where, const Basis&, Model target, Ball value) {
   target.set_ball(select(where, value, target.ball()));
-  for (int i = 0; i < basis.monomials + basis.degree; ++i) {
-    assign(where, target.coefficients()[i], 0.0);
-  }
+  for (int i = 0; i < target.size - 2; ++i) assign(where, target.coefficients()[i], 0.0);
 }
 
-// Of `count` models in a row.
+// Of `count` whole models in a row.
 FC_INLINE void copy(const Basis& basis, Model target, Model source, int count = 1) {
   each_cell<kCopyCells>(basis, count * basis.model_size(),
                         [target, source](int i) FC_LAMBDA { target.cells[i] = source.cells[i]; });
+}
+
+// Between models of any sizes. What the target has no room for must be 0.
+FC_INLINE void copy_resized(const Basis& basis, Model target, Model source) {
+  together<kResizeModel>(basis, [target, source](const Basis& basis, int member) FC_LAMBDA {
+    const int room = target.size - basis.degree, held = source.size - basis.degree;
+    for (int i = member; i < room; i += kTeam) {
+      target.cells[i] = i < held ? source.cells[i] : Real(0.0);
+    }
+    for (int d = member; d < basis.degree; d += kTeam) {
+      target.tails(basis)[d] = source.tails(basis)[d];
+    }
+  });
 }
 
 FC_INLINE Interval bound(const Basis& basis, Model a) {
@@ -115,6 +130,7 @@ FC_INLINE Interval bound(const Basis& basis, Model a) {
 
 // A sum of models and their products, cut at `degree`, with the interface of `BallSum`. The
 // coefficients are only rounded upward; `mass` and `roundings` bound the error of that afterwards.
+// A product's two factors and the target must hold the monomials up to `degree`.
 class ModelSum {
  public:
   FC_INLINE ModelSum(const Basis& basis, Reals scratch, int degree)
@@ -128,7 +144,8 @@ class ModelSum {
 
   FC_INLINE void add_product(Model a, Ball factor) {
     const Real signed_factor = factor.mid * sign_, spread = a.spread(basis_);
-    each_cell<kAddMultiple>(basis_, count_,
+    const int held = a.monomials(basis_);
+    each_cell<kAddMultiple>(basis_, held < count_ ? held : count_,
                             [signed_factor, x = a.coefficients(), sums = sums_](int i)
                                 FC_LAMBDA { sums[i] = fma(signed_factor, x[i], sums[i]); });
     constant_.add_product(a.ball(), factor);
@@ -196,10 +213,14 @@ class ModelSum {
 
   static FC_INLINE void multiply(const Basis& basis, int member, Reals sums, int degree, Model a,
                                  Model b, Real weight) {
-    const Reals x = a.coefficients(), y = b.coefficients();
+    // A factor is read many times, so one that may lie in device memory is first brought near.
+    const Reals x = kPartlyFar ? sums + basis.monomials : a.coefficients();
+    const Reals y = kPartlyFar ? x + basis.monomials : b.coefficients();
     const Real a0 = weight * a.ball().mid, b0 = weight * b.ball().mid;
     for (int i = member, count = basis.ends[degree]; i < count; i += kTeam) {
-      sums[i] = fma(a0, y[i], fma(b0, x[i], sums[i]));
+      const Real xi = a.coefficients()[i], yi = b.coefficients()[i];
+      sums[i] = fma(a0, yi, fma(b0, xi, sums[i]));
+      if (kPartlyFar) x[i] = xi, y[i] = yi;
     }
     // A pair of monomials gives two terms of the same product, so each pair is visited once.
     for (int low = 1; 2 * low <= degree; ++low) {
@@ -229,7 +250,7 @@ class ModelSum {
       }
       tails[d] = part;
     }
-    for (int i = basis.ends[degree] + member; i < basis.monomials; i += kTeam)
+    for (int i = basis.ends[degree] + member; i < target.monomials(basis); i += kTeam)
       coefficients[i] = 0.0;
     for (int d = degree + member; d < basis.degree; d += kTeam) tails[d] = 0.0;
   }

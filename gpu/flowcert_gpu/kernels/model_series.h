@@ -91,13 +91,16 @@ struct ModelSeries : InWorkspace {
   int degree = w().basis.degree;
 
   // Coefficient k is multiplied by the k-th power of a short step, so it needs fewer degrees.
+  // flowcert_gpu/series_layout.py gives it room for no more, and keeps only those read again.
   FC_INLINE int degree_estimate(int k) const {
     return k <= 1 ? degree : degree - (degree - 1) * (k - 1) / order;
   }
 
   FC_INLINE Model operator()(int slot, int k) const {
-    return w()
-        .model_series[k == 0 ? slot : w().plan.slots + (k - 1) * w().plan.series_slots + slot];
+    if (k == 0) return w().model_series[slot];
+    const SeriesPlace place = w().at<SeriesPlace>(w().plan.series_places)[slot];
+    const SeriesRow row = w().at<SeriesRow>(w().plan.series_rows)[place.rows + k - 1];
+    return {w().model_terms + (row.first + place.member * row.step), row.size};
   }
   FC_INLINE void set(int slot, int k, Ball a) const {
     set_constant(w().basis, (*this)(slot, k), a);
@@ -112,7 +115,7 @@ struct ModelSeries : InWorkspace {
   }
   FC_INLINE void gate(const Instruction& gate, int k) const {
     const Model target = (*this)(gate.target, k);
-    copy(w().basis, target, (*this)(gate.argument, k));
+    copy_resized(w().basis, target, (*this)(gate.argument, k));
     set_constant(~is_open(w(), gate), w().basis, target, exactly(0.0));
   }
   FC_INLINE void start(const Formulas& formulas) const;

@@ -92,6 +92,16 @@ struct Multiple {
   int monomial, lower, power;
 };
 
+// Coefficient k >= 1 of a slot's series of models is number `member` in row `rows + k - 1`.
+struct SeriesPlace {
+  int rows, member;
+};
+
+// Its models have `size` cells, and lie `step` apart from cell `first` on.
+struct SeriesRow {
+  int first, step, size;
+};
+
 // A condition with `and` or `or`. It is observable number `place`, and its links follow it.
 struct Compound {
   int place, links;
@@ -183,6 +193,8 @@ struct Plan {
   int sharpening_degree;  // Of the models that bound the Jacobian; 0 for none.
   int history;            // The steps whose errors are kept apart.
   int sharp_bits;  // A cell's extremes are searched for if its curvature passes 2^-this of it.
+  // The offsets of each `SeriesPlace` and `SeriesRow`, and the cells of all rows.
+  int series_places, series_rows, series_cells;
 };
 
 struct Settings {

@@ -73,7 +73,7 @@ FC_FUNCTION void expand_centre(const Workspace& w) {
   expand_solutions(s, order);
   for (int k = 1; k <= order; ++k) {
     for (int i = 0; i < w.n; ++i) {
-      copy(w.basis, w.shape_terms[k * w.n + i], s(i, k));
+      copy_resized(w.basis, w.shape_terms[k * w.n + i], s(i, k));
       w.centre_terms.set(k * w.n + i, s(i, k).ball());
     }
   }

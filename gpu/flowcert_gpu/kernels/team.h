@@ -12,6 +12,7 @@ namespace FC_TARGET {
 #ifdef FC_PLAN
 
 constexpr int kTeam = 32 / FC_BOXES;
+constexpr bool kPartlyFar = FC_SHARED_CELLS < FC_CELLS;  // In device memory.
 FC_INLINE int box_in_block() { return threadIdx.x % FC_BOXES; }
 FC_INLINE int member_of_team() { return threadIdx.x / FC_BOXES; }
 FC_INLINE void sync_team() { __syncwarp(0xffffffffu >> (32 - kTeam * FC_BOXES)); }
@@ -24,7 +25,7 @@ struct Reals {
   int first = 0;
   FC_INLINE Real& operator[](int i) const {
     const int place = (first + i) * FC_BOXES + box_in_block();
-    if (FC_SHARED_CELLS == FC_CELLS) return shared_cells[place];
+    if (!kPartlyFar) return shared_cells[place];
     Real *const near = shared_cells, *const far = device_cells;
     return (first + i < FC_SHARED_CELLS ? near : far)[place];
   }
@@ -34,6 +35,7 @@ struct Reals {
 #else
 
 constexpr int kTeam = 1;
+constexpr bool kPartlyFar = false;
 FC_INLINE void sync_team() {}
 
 // A run of `Real`s in the workspace.
@@ -49,6 +51,7 @@ struct Reals {
 enum Errand {
   kClearCells,
   kCopyCells,
+  kResizeModel,
   kAddMultiple,
   kDoubleSums,
   kMultiply,

@@ -57,6 +57,15 @@ struct Set {
   Reals variations;  // Columns: the derivative by each input, then by each pair of inputs.
 };
 
+// Coefficient 0 of each slot. Those with a series are used far more, and lie apart from the others.
+struct SlotModels {
+  Models with_series, others;
+  int series_slots = 0;
+  FC_INLINE Model operator[](int slot) const {
+    return slot < series_slots ? with_series[slot] : others[slot - series_slots];
+  }
+};
+
 constexpr double kLargestScale = 0x1p300;
 
 enum Phase { kVacant, kRunning, kArrived, kFinished, kClosed };
@@ -138,7 +147,8 @@ struct Workspace {
   // The tape.
   Intervals values;
   Balls series;
-  Models model_series;
+  SlotModels model_series;
+  Reals model_terms;  // The later coefficients, in the rows of `SeriesRow`.
 
   // One step: Taylor coefficients [k][state], and the remainders that go with them.
   Balls centre_terms, hull_terms, matrix_terms, hull_remainder, centre_remainder;
@@ -197,7 +207,6 @@ struct Workspace {
     last_gaps = take(envelopes + 2 * sliced);
     gauges = take(kGauges * (ends + paths));
     influence = take(plan.variables);
-    edges = take((long long)plan.history * step_edges * n);
     recent = take(n);
     aged = {{}, take(n), take(n), {}};
     scales = take(n);
@@ -251,14 +260,18 @@ struct Workspace {
     other_square = take(n * n);
     vector = take(columns);
     other_vector = take(columns);
-    sums = take(basis.monomials + plan.variables);
+    sums = take(with_models ? 3 * basis.monomials : basis.monomials + plan.variables);
     forcing_size = take(pairs * n);
     spill = take(variations * n);
 
     values = {take(2LL * plan.slots)};
     series = {take(2LL * plan.series_slots * stride)};
-    model_series = take_models(with_models * (plan.slots + plan.series_slots * plan.order));
+    model_series.series_slots = plan.series_slots;
+    model_series.with_series = take_models(with_models * plan.series_slots);
+    model_terms = take(plan.series_cells);
+    edges = take((long long)plan.history * step_edges * n);
     shape_terms = take_models(with_models * stride * n);
+    model_series.others = take_models(with_models * (plan.slots - plan.series_slots));
     result_models = take_models(end_results + envelopes + 2 * sliced);
   }
 
