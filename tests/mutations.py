@@ -1,4 +1,4 @@
-"""Breaks the kernels or the proof tools in one way at a time, and checks that the tests notice.
+"""Breaks the kernels, the Arb checker or the proof tools in one way at a time. Tests must notice.
 
     python tests/mutations.py [NAME ...]
 
@@ -37,15 +37,16 @@ class Mutation(NamedTuple):
     file: str
     old: str  # It must occur exactly once, however it is spaced.
     new: str
-    tests: str = ""  # For a proof tool, in tests/proofs. The kernels share TESTS.
+    tests: str = ""  # For Python, in its package's folder of tests. The kernels share TESTS.
+    package: str = "proofs/flowcert_proofs"
 
     @property
     def path(self):
-        return (Path("proofs/flowcert_proofs") if self.tests else KERNELS) / self.file
+        return (Path(self.package) if self.tests else KERNELS) / self.file
 
     @property
     def suite(self):
-        return [f"tests/proofs/{self.tests}"] if self.tests else TESTS
+        return [f"tests/{Path(self.package).parent}/{self.tests}"] if self.tests else TESTS
 
     def applied_to(self, source):
         pattern = r"\s*".join(map(re.escape, re.findall(r"\w+|\S", self.old)))
@@ -55,7 +56,21 @@ class Mutation(NamedTuple):
         return changed
 
 
+def in_arb(file, old, new):
+    return Mutation(
+        f"switching/{file}", old, new, "test_rough_fields.py", "cpu_check/flowcert_check"
+    )
+
+
 MUTATIONS = {
+    "arb-kink-rest": in_arb("stand_in.py", "Interval(ZERO, most)", "Interval(ZERO, most / 2)"),
+    "arb-jump-share": in_arb(
+        "stand_in.py", "self._input(Interval(ZERO, ONE))", "self._input(Interval(ONE, ONE))"
+    ),
+    "arb-region": in_arb("stepper.py", "if all(a.lo <= b.lo and", "if all(True or"),
+    "arb-edge": in_arb("switches.py", "if self._stays_inside(r, region, values, premise)", ""),
+    "arb-wall": in_arb("switches.py", "reached.greater(edge) + move", "reached.greater(edge)"),
+    "arb-uniqueness": in_arb("switches.py", "not (rate and rate.sign())", "not rate"),
     "krawczyk-inclusion": Mutation(
         "_krawczyk.py", "zero.strictly_inside(box)", "zero.bounded", "test_periodic.py"
     ),

@@ -48,7 +48,7 @@ def check_box(
     fails unless the box is clear of the section. The first attempt has at least `min_bits`, as far
     as `max_bits` allows. flint's precision is global, so calls must not overlap in one process.
     """
-    thinness = _thinness(box)
+    thinness = 0.0 if problem.disturbed else _thinness(box)
     bits = min(max(64 if thinness < _WIDE else 96, min_bits), max(max_bits, 53))
     left = float(max_steps * STEP_WORK)
     allowed = left
@@ -85,7 +85,7 @@ def audit_point(
     effort, *finer = _AUDITS[box is not None and _thinness(box) >= _WIDE :]
     left = float(max_steps * STEP_WORK)
     outcome, spent = _attempt(bare, sides, from_section, effort, left)
-    for other in finer:
+    for other in () if problem.disturbed else finer:
         out_of_range = effort.predict_in_doubles and outcome.verdict is Verdict.FAILED  # Maybe.
         if (outcome.blur <= _AUDIT_TIGHT and not out_of_range) or (left := left - spent) <= 0:
             break

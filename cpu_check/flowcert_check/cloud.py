@@ -75,6 +75,14 @@ class Cloud:
         """The same cloud, with a second enclosure of its time."""
         return replace(self, time=time & self.time)
 
+    def boxed(self, state: int, bound: Interval) -> "Cloud":
+        """With one state known only by this bound, the error as a box, and no derivatives."""
+        states, centre = len(self.centre), list(self.centre)
+        others = identity(states, states)
+        centre[state], others[state, state] = bound, ZERO
+        slope, error, frame = others * self.slope, others * self.error, identity(states, states)
+        return Cloud(self.time, centre, self.radii, slope, frame, error, arb_mat(states, 1), error)
+
     def derivative_bounds(self) -> list[arb_mat]:
         return [core + self.frame * coordinates for core, coordinates in self.derivatives]
 

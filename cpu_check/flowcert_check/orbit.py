@@ -19,6 +19,8 @@ from flowcert_check.section import CrossingCounter
 from flowcert_check.sizes import size
 from flowcert_check.step import Step
 from flowcert_check.stepper import Stepper
+from flowcert_check.switching.stepper import SwitchingStepper
+from flowcert_check.switching.switches import has_switches
 from flowcert_check.system import System
 from flowcert_core.expressions.graph import Op
 from flowcert_core.job.problem import Column
@@ -32,6 +34,7 @@ class Outcome:
     reason: Reason = Reason.NONE
     bounds: dict[Column, Interval] = field(default_factory=dict)
     entries: dict[Column, Interval | None] = field(default_factory=dict)  # None is empty.
+    may_branch: bool = False
     # These two only guide the choice of precision, and are sizes.
     doubts: list[float] = field(default_factory=list)  # For each claim; infinite if it is proved.
     blur: float = -math.inf  # The set's error against its distance from the origin.
@@ -56,6 +59,7 @@ class Orbit:
             outcome = Outcome(Verdict.FAILED, failure.time, failure.reason)
         except Undefined:  # Arb itself overflowed.
             outcome = Outcome(Verdict.FAILED, math.nan, Reason.BLOW_UP)
+        outcome.may_branch = bool(self._stepper and self._stepper.may_branch)
         if self._entries:
             outcome.entries = dict(self._entries.entries())
         cloud = self._stepper.cloud if self._stepper else None
@@ -98,6 +102,9 @@ class Orbit:
         verdict, doubts = self._judge(excesses, watch)
         return Outcome(verdict, float(bounds[("time",)].lo), bounds=bounds, doubts=doubts)
 
+    def _stepper_from(self, start: Cloud) -> Stepper:
+        return (SwitchingStepper if has_switches(self._system) else Stepper)(self._system, start)
+
     def _follow(self, watch: PathWatch, step: Step, a: arb, b: arb, before_every_end: bool) -> None:
         if self._entries:
             self._entries.follow(step, a, b)
@@ -106,7 +113,7 @@ class Orbit:
     def _fixed_end(self, start: Cloud, watch: PathWatch) -> Iterator[Ending]:
         end = start
         if self._problem.time_sign:
-            self._stepper = Stepper(self._system, start)
+            self._stepper = self._stepper_from(start)
             for step in self._stepper.steps():
                 self._follow(watch, step, ZERO, ONE, before_every_end=True)
             end = step.at(ONE)
@@ -120,7 +127,7 @@ class Orbit:
             counter = CrossingCounter(system, section, self._from_section, start)
             fixed = fixed_by(system, section.expression)
             coordinates = [self._observable(node) for node in (*self._states, self._time)]
-            self._stepper = Stepper(system, start)
+            self._stepper = self._stepper_from(start)
             for step in self._stepper.steps():
                 for a, b, before_every_end, may_end in counter.follow(step):
                     self._follow(watch, step, a, b, before_every_end)

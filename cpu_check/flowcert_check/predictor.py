@@ -68,8 +68,6 @@ class UnprovedPredictor:
         return self._terms[number]
 
     def _compile(self, node: Node) -> Terms:
-        if node.op in (Op.ABS, Op.MAX, Op.SIGN, Op.WHERE):
-            return self._branch(node.op, [self._terms_of(a) for a in node.args])
         first, last = node.args[0], node.args[-1]
         if node.op is Op.MUL and first in self._constants:
             first, last = last, first
@@ -98,15 +96,6 @@ class UnprovedPredictor:
             case Op.SQRT:
                 return self._power(a, self._number(arb(0.5)))
         return self._function(node.op, a)
-
-    def _branch(self, op: Op, args: list[Terms]) -> Terms:
-        a, b, c = args[0], args[len(args) > 1], args[-1]
-        if op is Op.MAX:
-            return self._new(lambda k: a[k] if a[0] > b[0] else b[k])
-        if op is Op.WHERE:
-            return self._new(lambda k: b[k] if a[0] > 0 else c[k])
-        size = a if op is Op.ABS else self._constant(self._zero + 1)
-        return self._new(lambda k: size[k] if a[0] > 0 else -size[k])
 
     def _product(self, a: Terms, b: Terms) -> Terms:
         zero = self._zero

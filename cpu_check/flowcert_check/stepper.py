@@ -30,14 +30,18 @@ class Stepper:
         self.cloud = first.settled()
         self._system = system
         self._effort = system.effort
-        self._validator = Validator(system)
+        self.may_branch = False  # Whether solutions may have parted so far.
+        self._predictors: dict[bool, UnprovedPredictor] = {}
+        self._validator = self._first_validator()
         self._span = (system.end - system.start) * system.problem.time_sign
         self._elapsed = ZERO
         self._first_size = max(size(part.lo) for part in self.cloud.centre)
         self._least_scale = min(0.0, self._first_size) if self._first_size > -math.inf else 0.0
         self._length = min(0.0, size(self._span))  # Lengths are kept as sizes.
         self._natural = math.inf
-        self._predictors: dict[bool, UnprovedPredictor] = {}
+
+    def _first_validator(self) -> Validator:
+        return Validator(self._system, self._system.problem.field)
 
     def steps(self) -> Iterator[Step]:
         """Steps whose lengths add up to exactly the span, with `cloud` at the start of each."""
@@ -51,9 +55,23 @@ class Stepper:
             if last:
                 return
             try:
-                self.cloud = step.at(ONE).settled()
+                self.cloud = self._after(step)
             except Undefined:
                 raise Failure(Reason.TOO_WIDE) from None
+
+    def _after(self, step: Step) -> Cloud:
+        return step.at(ONE).settled()
+
+    def _shortest(self) -> float:
+        return size(self._elapsed) - max(_SHORTEST, self._effort.bits / 3)
+
+    def _path(self, terms: list[arb_poly], share: arb) -> list[arb_poly]:
+        """So much of the prediction, as exact polynomials that start at the centre."""
+        stretch = arb_poly([ZERO, share])
+        path = [arb_poly([c.mid() for c in poly(stretch).coeffs()]) for poly in terms]
+        for poly, centre in zip(path, self.cloud.centre, strict=True):
+            poly[0] = centre.lo
+        return path
 
     def _next_step(self) -> tuple[Step, bool]:
         system, effort = self._system, self._effort
@@ -70,16 +88,13 @@ class Stepper:
         unit = of_size(self._length)
         terms = self._predict(now, sign * unit)
         self._follow(self._natural_length(terms, allowed))
-        shortest = size(self._elapsed) - max(_SHORTEST, effort.bits / 3)
+        shortest = self._shortest()
         for rejections in range(_MOST_REJECTIONS):
             length, last = self._fit(of_size(self._length))
             if self._length < shortest and not last:
                 break
             self._length = min(self._length, size(length))
-            stretch = arb_poly([ZERO, (length / unit).mid()])
-            path = [arb_poly([c.mid() for c in poly(stretch).coeffs()]) for poly in terms]
-            for poly, centre in zip(path, self.cloud.centre, strict=True):
-                poly[0] = centre.lo
+            path = self._path(terms, (length / unit).mid())
             try:
                 step, change = self._try(arb_poly([now, sign * length]), path, allowed)
             except Undefined:

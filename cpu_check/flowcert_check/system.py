@@ -39,11 +39,11 @@ class System:
                 self._middle[i] = Interval(middle, middle)
                 self.radii[j, j] = max((side.hi - middle).upper(), (middle - side.lo).upper())
 
-    def over_box(self, roots: Sequence[int]) -> Program:
-        return Program(self.calculus.graph, roots, self._box, self.budget)
+    def over_box(self, roots: Sequence[int], more: Sequence[Interval] = ()) -> Program:
+        return Program(self.calculus.graph, roots, [*self._box, *more], self.budget)
 
-    def at_middle(self, roots: Sequence[int]) -> Program:
-        return Program(self.calculus.graph, roots, self._middle, self.budget)
+    def at_middle(self, roots: Sequence[int], more: Sequence[Interval] = ()) -> Program:
+        return Program(self.calculus.graph, roots, [*self._middle, *more], self.budget)
 
     def first_cloud(self) -> Cloud:
         """The first values in mean-value form, which keeps the shape of the set (Lemma 6)."""
@@ -96,5 +96,5 @@ class System:
         return self._constants([partials.get((first + a, first + b)) for a, b in self.pairs])
 
     def _constants(self, nodes: Sequence[int | None]) -> list[arb]:
-        values = self.over_box([node for node in nodes if node is not None]).constants
-        return [ZERO if node is None else values[node] for node in nodes]
+        values = iter(self.over_box([node for node in nodes if node is not None]).on_intervals(()))
+        return [ZERO if node is None else next(values).ball() for node in nodes]

@@ -7,7 +7,7 @@ from flint import arb, arb_mat, arb_poly
 
 from flowcert_check.arithmetic import linear
 from flowcert_check.arithmetic.bands import SYMMETRIC, columns, expand, identity, shortened
-from flowcert_check.arithmetic.interval import ZERO, Undefined
+from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
 from flowcert_check.cloud import Cloud, Transition
 from flowcert_check.step import Step
 from flowcert_check.system import System
@@ -25,15 +25,17 @@ class Defect(NamedTuple):
 
 def _has_edge(node: Node) -> bool:
     """Whether the operation fails to be smooth somewhere."""
-    partial = (Op.DIV, Op.POW, Op.SQRT, Op.LOG, Op.TAN)
+    partial = (Op.DIV, Op.POW, Op.SQRT, Op.LOG, Op.TAN, Op.ASIN, Op.ACOSH, Op.ATANH)
     return node.op in partial or (node.op is Op.POWI and node.value < 0)
 
 
 class Validator:
-    def __init__(self, system: System) -> None:
-        self._system = system
-        calculus, field = system.calculus, system.problem.field
-        self.field = system.at_middle(field)
+    def __init__(
+        self, system: System, field: Sequence[int], inputs: Sequence[Interval] | None = None
+    ) -> None:
+        """A stand-in has `inputs` after the problem's own, which may change at any moment."""
+        self._system, calculus = system, system.calculus
+        self.field = system.at_middle(field, inputs or ())
         jacobian = {
             (i, v): node for i, f in enumerate(field) for v, node in calculus.gradient(f).items()
         }
@@ -46,7 +48,7 @@ class Validator:
         edges = [n for n in calculus.graph.needed_for(field) if _has_edge(calculus.graph.nodes[n])]
         roots = list(dict.fromkeys([*jacobian.values(), *hessian.values(), *edges]))
         place = {node: position for position, node in enumerate(roots)}
-        self.derivatives = system.over_box(roots)
+        self.derivatives = system.over_box(roots, inputs or ())
         self._jacobian = {key: place[node] for key, node in jacobian.items()}
         self._hessian = {key: place[node] for key, node in hessian.items()}
         self._width = system.states + len(system.varying) + 1
@@ -54,9 +56,9 @@ class Validator:
         self._inputs = system.radii * arb_mat(
             len(system.varying), 1, [SYMMETRIC] * len(system.varying)
         )
-        # A generous tube saves a second try, but for a box it widens the result.
+        # A generous tube saves a second try, but it widens a box's result, and may meet an edge.
         is_point = all(radius.is_zero() for radius in self._inputs.entries())
-        self._slack = arb(0, 8 if is_point else 1.125)
+        self._slack = arb(0, 8 if is_point and inputs is None else 1.125)
         self._last: Transition | None = None
 
     def defects(self, clock: arb_poly, path: Sequence[arb_poly]) -> list[Defect]:

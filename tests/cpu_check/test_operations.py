@@ -11,11 +11,15 @@ from flowcert_check.arithmetic.interval import Interval, Undefined
 from flowcert_check.effort import precision
 
 FUNCTIONS = ["sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh"]
+FUNCTIONS += ["sinh", "cosh", "asin", "asinh", "acosh", "atanh", "erf"]
 OPERATIONS = {
     "add": (lambda a, b: a + b,) * 2,
     "sub": (lambda a, b: a - b,) * 2,
     "mul": (lambda a, b: a * b,) * 2,
     "div": (lambda a, b: a / b,) * 2,
+    "abs": (lambda a, b: abs(a),) * 2,
+    "max": (Interval.greater, lambda a, b: a.max(b)),
+    "sign": (lambda a, b: a.signum(), lambda a, b: a.sgn()),
     "neg": (lambda a, b: -a,) * 2,
     "power": (Interval.power, lambda a, b: a**b),
     **{f"^{n}": (lambda a, b, n=n: a**n,) * 2 for n in (-3, -2, 0, 1, 2, 3, 6)},
@@ -64,6 +68,13 @@ def test_intervals_hold_every_value(name):
         ("x^1.5", ["-1e-40", 1]),
         ("x^-1.5", [0, 1]),
         ("sqrt(x)", ["-1e-40", 1]),
+        ("asin(x)", [0, "1 + 1e-40"]),
+        ("acosh(x)", ["1 - 1e-40", 2]),
+        ("atanh(x)", [0, 1]),
+        ("abs(1/x)", [-1, 1]),
+        ("sign(log(x))", [0, 1]),
+        ("where(x > 0, 1/x, 0)", [-1, 1]),
+        ("where(x > -1/2, sqrt(x), 0)", [-1, 1]),
         ("tan(x)", [1, 2]),
         ("tan(x)", [1, "1 + pi"]),
     ],
@@ -76,7 +87,18 @@ def test_no_domain_is_widened(output, side):
 
 
 EXPRESSIONS = {
-    **{f"{name}(a*b)": lambda a, b, name=name: getattr(a * b, name)() for name in FUNCTIONS},
+    **{
+        f"{name}(a*b)": lambda a, b, name=name: getattr(a * b, name)()
+        for name in FUNCTIONS
+        if name != "acosh"
+    },
+    "acosh(a + b)": lambda a, b: (a + b).acosh(),
+    "acos(a/b) + log10(b) + cbrt(a - b)": lambda a, b: (
+        (a / b).acos() + b.log_base(10) - (b - a).root(3)
+    ),
+    "atan2(a, -b) + atan2(a, b)^2": lambda a, b: arb.atan2(a, -b) + arb.atan2(a, b) ** 2,
+    "abs(a - b)*max(a, b) + min(a, b)^2*sign(a)": lambda a, b: (b - a) * b + a * a,
+    "where(a > b, log(a - b), a*b^2)": lambda a, b: a * b * b,
     "a/b - b": lambda a, b: a / b - b,
     "-(a + b)^5": lambda a, b: -((a + b) ** 5),
     "(a - b)^-3": lambda a, b: (a - b) ** -3,

@@ -62,6 +62,13 @@ def may_branch(problem: Problem) -> bool:
     return any(exponent.op is not Op.CONST or exponent.value < 1 for exponent in exponents)
 
 
+@once_for_each_problem
+def is_smooth(problem: Problem) -> bool:
+    """Whether the equations are shown to have no kink, jump, steep root or disturbance."""
+    ops = (problem.graph.nodes[number].op for number in problem.graph.needed_for(problem.field))
+    return not may_branch(problem) and {Op.ABS, Op.MAX, Op.DISTURBANCE}.isdisjoint(ops)
+
+
 @dataclass(frozen=True)
 class CourseKeys:
     """Which of `unique`, `modes` and `jumps` a job's files have."""

@@ -79,6 +79,8 @@ class Calculus:
             return {self._input_variable[int(node.value)]: self._one}
         if node.op is Op.POWI and node.value == 0:
             return {}
+        if node.op is Op.WHERE:
+            return self._of_branches(*node.args)
         total: Partials = {}
         for position, argument in enumerate(node.args):
             if not (inner := self._partials[argument]):
@@ -93,6 +95,16 @@ class Calculus:
                     term = self._negated(term)
                 total[variable] = term
         return total
+
+    def _of_branches(self, level: int, above: int, below: int) -> Partials:
+        """Those of the branch that is taken, so the other need not be defined."""
+        add, zero = self.graph.add, self.graph.constant(0)
+        own, *branches = (self._partials[node] for node in (level, above, below))
+        seam = add(Op.DIV, zero, level)
+        return {
+            v: add(Op.ADD, add(Op.WHERE, level, *(b.get(v, zero) for b in branches)), seam)
+            for v in own | branches[0] | branches[1]
+        }
 
     def _factor(self, number: int, node: Node, position: int) -> int:
         """The node's derivative by one argument, without the sign of a negation or divisor."""
@@ -144,8 +156,6 @@ class Calculus:
                 return self._off_seam(a, 1, -1)
             case Op.MAX:
                 return self._off_seam(add(Op.SUB, a, b), 1 - position, position)
-            case Op.WHERE:
-                return self._off_seam(a, int(position == 1), int(position == 2))
             case Op.ADD | Op.SUB | Op.NEG:
                 return one
         raise AssertionError(f"no derivative of {node.op}")

@@ -9,6 +9,7 @@ from typing import Any
 from flint import arb, arb_poly, arb_series, ctx, fmpq
 
 from flowcert_check.arithmetic import series
+from flowcert_check.arithmetic.branches import Branches, Premise, Values
 from flowcert_check.arithmetic.interval import Interval, Undefined
 from flowcert_check.effort import Budget
 from flowcert_core.expressions.graph import Graph, Node, Op
@@ -39,6 +40,7 @@ _ON_INTERVALS: dict[Op, Callable[..., Interval]] = {
     Op.MAX: Interval.greater,
     Op.SIGN: Interval.signum,
     Op.WHERE: Interval.where,
+    Op.DISTURBANCE: operator.or_,
 }
 _INTERVAL_WORK = 20
 
@@ -55,8 +57,6 @@ def _on_intervals(node: Node, values: dict[int, Interval]) -> Interval:
 def _fixed_value(node: Node, values: dict[int, Interval], inputs: Sequence[Interval]) -> Interval:
     if node.op is Op.CONST:
         return Interval.of(arb(fmpq(*Fraction(node.value).as_integer_ratio())))
-    if node.op is Op.DISTURBANCE:
-        raise Undefined  # It is no constant.
     if node.op is Op.PI:
         return Interval.of(arb.pi())
     return inputs[int(node.value)] if node.op is Op.INPUT else _on_intervals(node, values)
@@ -66,7 +66,8 @@ class Program:
     """Some nodes as functions of the states and time, for all inputs in a box.
 
     Every evaluation takes the states followed by the time, and raises Undefined unless each
-    node on the way is defined; on series, unless it is smooth.
+    node on the way is defined; on series, unless it is smooth. A disturbance counts as a constant
+    that is known only by its bounds.
     """
 
     def __init__(
@@ -78,7 +79,9 @@ class Program:
         self.operations: dict[int, Node] = {}
         self._fixed: dict[int, Interval] = {}
         self._defined = True
-        needed = graph.needed_for(roots)
+        self._graph, needed = graph, graph.needed_for(roots)
+        self._order = needed
+        self._has_branches = any(graph.nodes[number].op is Op.WHERE for number in needed)
         budget.spend(_INTERVAL_WORK * len(needed))
         for number in needed:
             node = graph.nodes[number]
@@ -112,7 +115,23 @@ class Program:
             return int(not any(a in self._fixed for a in node.args[node.op is Op.DIV :]))
         return 2 * int(node.value).bit_length() - 3 * (node.value > 1) if node.op is Op.POWI else 3
 
+    def values(self, arguments: Sequence[Interval], premise: Premise) -> Values:
+        """Of each node that is shown to be defined."""
+        nodes = self._graph.nodes
+        leaves = {number: value for number, value in self._fixed.items() if not nodes[number].args}
+        leaves |= {number: arguments[i] for number, i in self.variables.items()}
+        branches = Branches(self._graph, _on_intervals, self._pay_for_nodes)
+        return branches.values(self._order, leaves, premise)
+
+    def _pay_for_nodes(self, count: int) -> None:
+        self.budget.spend(_INTERVAL_WORK * count)
+
     def on_intervals(self, arguments: Sequence[Interval]) -> list[Interval]:
+        if self._has_branches:
+            found = self.values(arguments, Premise())
+            if any(root not in found for root in self.roots):
+                raise Undefined
+            return [found[root] for root in self.roots]
         if not self._defined:
             raise Undefined
         self.budget.spend(_INTERVAL_WORK * (1 + len(self.operations) + self.products))

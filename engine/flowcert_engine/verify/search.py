@@ -13,7 +13,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from flowcert_core.boxes.source import ExactBox
-from flowcert_core.certificate.courses import CourseKeys
+from flowcert_core.certificate.courses import CourseKeys, is_smooth
 from flowcert_core.certificate.results import Verdict
 from flowcert_core.job.problem import ENTRY_GROUPS, Problem
 from flowcert_core.numbers.exact import Exact, between, outward
@@ -73,7 +73,10 @@ class Search:
             if pieces is not None:
                 self._try_more_bits(enclosers[-1])
             return None if self._statement.follows_from(self._known) else self._doubt(self._known)
-        self._try_likely_points(enclosers)
+        points = self._try_likely_points(enclosers)
+        # Where a disturbance or a switch keeps even a point too wide, no piece would do.
+        if not is_smooth(self._problem) and not all(map(self._statement.follows_from, points)):
+            enclosers = enclosers[:-1]  # Arb is too slow for a long shot.
         worst: Finding | None = self._known
         for encloser in enclosers if pieces is not None else ():
             if (worst := self._cut(encloser, pieces or 1)) is None:
@@ -155,7 +158,11 @@ class Search:
             return Doubt(statement.place, f"our own {own_course} allows more than it does")
         column, side = statement.overhangs(finding)[0]
         own = outward_text(*finding.bounds[column])
-        return Doubt(self._place(column, side), f"our own bound {own} only overlaps it")
+        reason = f"our own bound {own} only overlaps it"
+        is_judged = statement.verdict in (Verdict.PROVED, Verdict.REFUTED)
+        if is_judged and not is_smooth(self._problem) and statement.verdict_follows(self._known):
+            reason += f", though we too find the box {statement.verdict.name.lower()}"
+        return Doubt(self._place(column, side), reason)
 
     def _try_points(self, points: Sequence[Part], enclosers: Sequence[Encloser]) -> list[Finding]:
         """A point goes on to the next encloser if it is neither inside nor outside."""
@@ -214,14 +221,14 @@ class Search:
             if any(lo > end if side else hi < end for lo, hi in samples):
                 raise self._wrong_bound(column, side, f"the path passes it {self._where(point)}")
 
-    def _try_likely_points(self, enclosers: Sequence[Encloser]) -> None:
+    def _try_likely_points(self, enclosers: Sequence[Encloser]) -> list[Finding]:
         sides = len(self._wide)
         points = [_point([_HALF] * sides)]
         if sides <= _ALL_CORNERS_UP_TO:
             points += map(_point, itertools.product((_ZERO, _ONE), repeat=sides))
         else:
             points += itertools.islice(self._guessed_corners(enclosers[0]), _MOST_GUESSED_CORNERS)
-        self._try_points(points, enclosers)
+        return self._try_points(points, enclosers)
 
     def _guessed_corners(self, encloser: Encloser) -> Iterator[Part]:
         """Those that the slopes between the centres of opposite faces point to."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from flowcert_core.boxes.table import BoxTable
+from flowcert_core.certificate.courses import is_smooth
 from flowcert_core.certificate.results import Results, Verdict
 from flowcert_core.certificate.rows import batches
 from flowcert_core.job.job import Job
@@ -27,6 +28,11 @@ from flowcert_gpu.cpu import usable_cores
 Outcome = Literal["confirmed", "wrong", "unconfirmed"]
 _LEAST_WORK = 0.001
 _BOUNDS_AT_ONCE = 2**21
+_NO_JUMPS = "Arb does not follow system.modes or system.jumps. Without --arb, the kernel does."
+_LOW_ORDER = (
+    "Arb bounds disturbances, sliding and a wide set at a switch to a low order only, so its "
+    "bounds may be wider than true ones. Without --arb, the kernel checks them."
+)
 
 
 @dataclass(frozen=True)
@@ -106,6 +112,8 @@ class _Run:
         if head.summary.not_unique and (shown := inspector.progress.unique) < unique:
             words = f"it leaves {_boxes(unique)} with unique solutions, and we could show {shown:,}"
             doubt = doubt or Doubt("summary.not_unique", words)
+        if self.arb and (doubt or inspector.progress.doubts) and not is_smooth(job.problem):
+            self.notes.append(_NO_JUMPS if job.problem.is_hybrid else _LOW_ORDER)
         return self._conclude(inspector, doubt)
 
     def _method(self, total: int) -> str:

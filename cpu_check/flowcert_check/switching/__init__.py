@@ -1,0 +1,1 @@
+"""Steps through kinks, jumps, the edges of roots, and disturbances."""
