@@ -44,8 +44,8 @@ FC_INLINE Interval slope_point(const Workspace& w, int i, int j) {
 // By the Jacobian's mean along each segment, which is about half as wide as its range.
 FC_FUNCTION void bound_bend_by_means(const Workspace& w, Intervals anchors) {
   for (int i = 0; i < w.n; ++i) w.bend.set(i, point(0.0));
-  for (int slab = 1; slab <= 16; ++slab) {
-    const Real share = Real(double(slab)) * 0x1p-4;
+  Real share = 0x1p-4;
+  for (int slab = 0; slab < 16; ++slab, share = share + 0x1p-4) {
     for (int i = 0; i < w.n; ++i) {
       const Interval far =
           times_positive(anchors[i], Real(1.0) - share) + times_positive(w.now.hull[i], share);
@@ -76,8 +76,9 @@ FC_FUNCTION void bound_bend_by_slabs(const Workspace& w, Intervals anchors) {
   }
   for (int way = -1; way <= 1; way += 2) {
     for (int i = 0; i < n; ++i) walked.set(i, point(0.0));
-    for (int slab = 0; slab < kSlabs; ++slab) {
-      const Interval strides = between(double(slab), double(slab + 1)) * point(double(way));
+    Real passed = 0.0;
+    for (int slab = 0; slab < kSlabs; ++slab, passed = passed + 1.0) {
+      const Interval strides = between(passed, passed + 1.0) * point(double(way));
       for (int i = 0; i < n; ++i) {
         w.piece.set(i, fma(strides, point(stride[i]), anchors[i]));
         before.set(i, walked[i]);

@@ -4,6 +4,8 @@
 // max(a, b) and min(a, b) return b if either is NaN. Comparisons with NaN are false.
 // A lane's values never depend on another lane's: a loop may run longer for a neighbour's sake,
 // so whatever outlives an iteration is written under a mask.
+// Where a loop needs its counter as a `Real`, it counts in one. NVRTC may turn `double(i)` into a
+// sum that is rounded to nearest, which the PTX audit cannot tell from a fault.
 #pragma once
 
 #ifdef __CUDACC__

@@ -20,7 +20,9 @@ FC_FUNCTION Match match_estimate(const Workspace& w, Reals edge) {
   for (int i = 0; i < n; ++i) scaled[i] = edge[i] * w.inverse_scales[i];
   Match match;
   match.own = dot(scaled, scaled, n);
-  for (int e = 2 * w.step_edges; e < (w.plan.history - 1) * w.step_edges; ++e) {
+  Real place = double(2 * w.step_edges);
+  for (int e = 2 * w.step_edges; e < (w.plan.history - 1) * w.step_edges;
+       ++e, place = place + 1.0) {
     Real overlap = 0.0, other = 0.0;
     for (int i = 0; i < n; ++i) {
       const Real entry = w.edges[e * n + i] * w.inverse_scales[i];
@@ -33,7 +35,7 @@ FC_FUNCTION Match match_estimate(const Workspace& w, Reals edge) {
                         (min(match.own, other) > kLeast);
     if (!any(better)) continue;
     assign(better, match.loss, area / longer);
-    assign(better, match.place, double(e));
+    assign(better, match.place, place);
     assign(better, match.overlap, overlap);
     assign(better, match.other, other);
   }
@@ -45,8 +47,10 @@ FC_FUNCTION void merge_edge(const Workspace& w, Mask where, Reals edge, const Ma
   const int n = w.n;
   const Real ratio = match.overlap / max(match.own, match.other);
   const Mask own_is_longer = match.own > match.other;
-  for (int e = 2 * w.step_edges; e < (w.plan.history - 1) * w.step_edges; ++e) {
-    const Mask merges = where & (match.place == double(e));
+  Real place = double(2 * w.step_edges);
+  for (int e = 2 * w.step_edges; e < (w.plan.history - 1) * w.step_edges;
+       ++e, place = place + 1.0) {
+    const Mask merges = where & (match.place == place);
     if (!any(merges)) continue;
     for (int i = 0; i < n; ++i) {
       const Real a = edge[i], b = w.edges[e * n + i];
