@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import flowcert
-from comparing import CASES, lorenz_grid, with_options
+from comparing import CASES, FIELDS, lorenz_grid, with_options
 from flowcert_gpu import _native
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.selftest import PROBES, compare
@@ -151,6 +151,12 @@ def test_every_function_beside_boxes_that_fail(driver, method):
     boxes = [{"x": x} for x in (["1", "1.01"], ["-1", "1"], "2", "1e300", "-1", "6.28", "1e-320")]
     job = {"system": {"equations": {"x": rate}}, "boxes": boxes, "until": {"time": "0.1"}}
     assert run_compared(driver, with_options(job, method=method, refine=0))["boxes"] >= 7
+
+
+@pytest.mark.parametrize("method", ["lohner", "taylor-model"])
+@pytest.mark.parametrize("name", FIELDS)
+def test_field(driver, name, method):
+    assert run_compared(driver, with_options(FIELDS[name], method=method, refine=0))["boxes"] > 0
 
 
 def test_a_grid_that_shares_models(driver):

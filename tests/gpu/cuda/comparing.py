@@ -21,6 +21,42 @@ CASES = {
 LORENZ = {"equations": {"x": "10*(y - x)", "y": "x*(28 - z) - y", "z": "x*y - 8/3*z"}}
 
 
+def _from_box(equations, box, until, disturbances=None, **more):
+    system = {"equations": equations} | ({"disturbances": disturbances} if disturbances else {})
+    return {"system": system, "boxes": [box], "until": until, **more}
+
+
+_SPECIAL = "sinh(x) - cosh(x) + asin(x) + acos(x/2) + asinh(x) + acosh(x + 2) + atanh(x) + erf(x)"
+_NEAR_0, _NEAR_1 = ["-0.001", "0.001"], ["1", "1.001"]
+# Fields with special functions, and those that are not smooth. Each is run by both methods.
+FIELDS = {
+    "special functions": _from_box({"x": _SPECIAL}, {"x": ["0.1", "0.101"]}, "0.1"),
+    "kink": _from_box({"v": "-1 - v*abs(v) + min(v, t)"}, {"v": ["0.1", "0.101"]}, "0.3"),
+    "jump": _from_box(
+        {"x": "v", "v": "-sign(x)"}, {"x": ["0.1", "0.1001"], "v": 0}, "0.6", ranges={"v": "v"}
+    ),
+    "jump before a section": _from_box(
+        {"x": "v", "v": "-sign(x)"},
+        {"x": ["0.01", "0.0101"], "v": "-0.2"},
+        {"section": "v", "max_time": 1},
+    ),
+    "sliding": _from_box({"x": "v", "v": "t - sign(v)"}, {"x": _NEAR_0, "v": "0.1"}, "1.2"),
+    "branch not defined": _from_box({"x": "where(t < 1, x/(2 - t), 0)"}, {"x": _NEAR_1}, 3),
+    "root at its edge": _from_box({"h": "k - sqrt(h)"}, {"h": 0, "k": _NEAR_1}, "0.1"),
+    "real power": _from_box({"x": "1", "y": "x^2.7"}, {"x": 0, "y": _NEAR_0}, "0.1"),
+    # It takes more steps than the history holds, so that edges are merged.
+    "disturbance": _from_box(
+        {"x": "v", "v": "u - x"}, {"x": _NEAR_0, "v": 0}, 7, {"u": ["-0.1", "0.1"]}
+    ),
+    "disturbed curved field": _from_box(
+        {"x": "u - x*y", "y": "x^2 + sin(w)"},
+        {"x": _NEAR_1, "y": 0},
+        "0.2",
+        {"u": ["-0.1", "0.1"], "w": [0, "0.1"]},
+    ),
+}
+
+
 def with_options(job, **options):
     return {**job, "options": job.get("options", {}) | options}
 

@@ -28,7 +28,8 @@ def build_folder(tmp_path_factory, worker_id):
 
 @pytest.fixture(scope="session")
 def compiled(build_folder):
-    return nvrtc.compile_once(build_folder, kernel_source(), OPTIONS)
+    """Down to machine code, which is made from the very PTX that the tests audit and run."""
+    return nvrtc.compile_once(build_folder, kernel_source(), OPTIONS, f"sm_{nvrtc.ARCHITECTURE}")
 
 
 @pytest.fixture(scope="session")

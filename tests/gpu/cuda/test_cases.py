@@ -5,7 +5,7 @@ import json
 import pytest
 
 import flowcert
-from comparing import CASES, lorenz_grid, run_compared, with_options
+from comparing import CASES, FIELDS, lorenz_grid, run_compared, with_options
 
 TOO_LONG_TO_EMULATE = ("wide/laub-loomis",)
 AS_TAYLOR_MODELS = (
@@ -30,6 +30,12 @@ def test_case(any_gpu, name):
 @pytest.mark.parametrize("name", AS_TAYLOR_MODELS)
 def test_case_as_taylor_models(any_gpu, name):
     run_compared(with_options(CASES[name], method="taylor-model"))
+
+
+@pytest.mark.parametrize("method", ["lohner", "taylor-model"])
+@pytest.mark.parametrize("name", FIELDS)
+def test_field(any_gpu, name, method):
+    run_compared(with_options(FIELDS[name], method=method, refine=0))
 
 
 def test_every_function_in_a_taylor_model(any_gpu):

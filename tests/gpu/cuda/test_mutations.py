@@ -30,7 +30,9 @@ def to_nearest(ptx, function, operation, which):
 @pytest.fixture(scope="module")
 def misrounding(compiled, build_folder):
     """The upper end of a square root is rounded to nearest."""
-    return Machine(to_nearest(compiled.ptx, "applyEii", "sqrt", -1), build_folder)
+    mutant = to_nearest(compiled.ptx, "applyEii", "sqrt", -1)
+    assert len(offences(mutant)) == 1
+    return Machine(mutant, build_folder)
 
 
 def test_the_audit_sees_each_rounding(compiled):
@@ -39,13 +41,15 @@ def test_the_audit_sees_each_rounding(compiled):
     assert len(offences(mutant)) == compiled.ptx.count(".rp.f64") > 1000
 
 
-def test_one_rounding_changes_a_case(compiled, build_folder, plug_in):
-    mutant = to_nearest(compiled.ptx, "expand_orderINS0_10BallSeries", "fma", 0)
-    assert len(offences(mutant)) == 1
-    plug_in(Gpu(Machine(mutant, build_folder)))
+def test_one_rounding_changes_a_job(machine, misrounding, plug_in):
+    boxes = [{"x": x} for x in (2, 3, 5, 6, 7)]
+    job = {"system": {"equations": {"x": "0"}}, "boxes": boxes, "until": 1}
+    job["outputs"] = {"root": "sqrt(x)"}
+    plug_in(Gpu(machine))
+    run_compared(job)
+    plug_in(Gpu(misrounding))
     with pytest.raises(Mismatch):
-        for job in (job for name, job in CASES.items() if name.startswith("flow/")):
-            run_compared(job)
+        run_compared(job)
 
 
 @pytest.mark.parametrize(

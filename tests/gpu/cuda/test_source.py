@@ -14,6 +14,7 @@ def test_the_source_is_one_text():
 
 def test_it_compiles_without_warnings(compiled):
     assert compiled.log == ""
+    assert compiled.cubin.startswith(b"\x7fELF")
     assert {f.name for f in parse(compiled.ptx).functions if f.is_kernel} == set(KERNELS)
 
 
@@ -38,12 +39,3 @@ def test_all_arithmetic_rounds_upward(compiled):
 def test_the_audit_finds(compiled, statement):
     source = f'extern "C" __global__ void kernel(double* x) {{ {statement}; }}'
     assert offences(nvrtc.compile_as_cupy(source, OPTIONS, "compute_80").ptx)
-
-
-@pytest.mark.ptx
-def test_machine_code_is_made_from_the_audited_ptx(compiled, build_folder):
-    target = f"sm_{nvrtc.ARCHITECTURE}"
-    machine_code = nvrtc.compile_once(build_folder, kernel_source(), OPTIONS, target)
-    assert machine_code.cubin.startswith(b"\x7fELF")
-    assert machine_code.ptx == compiled.ptx
-    assert offences(machine_code.ptx) == []

@@ -32,16 +32,27 @@ SWING = {
     "ranges": {"r": "x*v"},
     "derivatives": 1,
 }
+# Its boxes meet the jump, the kink and the root's edge at different times.
+ROUGH = {
+    "system": {
+        "equations": {"x": "v", "v": "u - sign(v) - asinh(x)*abs(x) + erf(sqrt(t))"},
+        "disturbances": {"u": ["-0.01", "0.01"]},
+    },
+    "grid": {"x": ["-0.001", "0"], "v": {"range": ["0.02", "0.05"], "cells": 3}},
+    "until": "0.04",
+    "claims": ["x < 0.0005 or v > 1"],
+    "eventually": ["t > 0.01 and v < 0.015"],
+}
 
 
 class Work:
-    def __init__(self, source, degree=1):
+    def __init__(self, source, degree=1, variables=(0, 1)):
         job = load_job(source)
         count = job.boxes.count
         self.boxes = Boxes(*job.boxes.bounds(0, count), np.zeros(count, np.int8)).rows()
         with closing(CpuLauncher(1)) as cpu:
             integrator = Integrator(job.problem, job.options, cpu)
-            self.plan = integrator.plan(integrator.method((0, 1), 4, degree))
+            self.plan = integrator.plan(integrator.method(variables, 4, degree))
             self.expected = cpu.integrate(self.plan, self.boxes, lambda _: None, True)
 
     def check(self, launcher):
@@ -72,6 +83,8 @@ def opened(plug_in, machine, build):
         (LORENZ, 1, SharedMemory(2**20, 2**18), [1], True),
         (SWING, 1, A100, range(2, 17), True),
         (SWING, 3, SharedMemory(2**15, 20_000), [32], False),
+        (ROUGH, 1, SharedMemory(2**18, 2**18), range(2, 17), True),
+        (ROUGH, 2, SharedMemory(2**16, 2**16), [32], True),
     ],
 )
 def test_it_gives_the_same_bits_and_resumes(opened, job, degree, shared, teams, fits):
@@ -85,15 +98,8 @@ def test_it_gives_the_same_bits_and_resumes(opened, job, degree, shared, teams, 
     assert gpu.planned_launches == len(gpu.launches) > 4
 
 
-def test_compound_conditions_give_the_same_bits(opened):
-    conditions = {"claims": ["x < 0.56 or v > 1"], "eventually": ["t > 0.1 and x > 0.56"]}
-    gpu, launcher = opened()
-    Work(SWING | conditions | {"until": "0.3", "derivatives": 0}, 2).check(launcher)
-    assert launcher.notes == [] and gpu.planned_launches
-
-
 def test_the_workspace_stays_out_of_device_memory(opened, build):
-    work = Work(lorenz_grid(3, 1, "1"))
+    work = Work(lorenz_grid(3, 1, "0.9"))  # It has the plan of LORENZ, and so its kernel.
     gpu, launcher = opened(
         cycles_per_operation=1, build=lambda *a: built.append(build(*a)) or built[0]
     )
@@ -105,6 +111,11 @@ def test_the_workspace_stays_out_of_device_memory(opened, build):
     assert counts["global_bytes"] + counts["local_bytes"] < 0.6 * counts["fp64"]
     assert len(built) == 1
     assert gpu.planned_launches == len(gpu.launches)
+
+
+def test_a_large_taylor_model_fits_in_shared_memory():
+    plan = Work(lorenz_grid(1, 1), 7, (0, 1, 2)).plan
+    assert blocks_for(plan, A100).shared_cells == plan.workspace_size
 
 
 def test_only_long_work_is_compiled_for_and_nothing_waits_for_that(opened, monkeypatch):
