@@ -4,6 +4,9 @@ Registers, spills and the time to compile come from NVRTC, for an A100. Instruct
 counted while the tests' emulator runs the PTX on a block of boxes: by Lohner's method, and by the
 Taylor model that the job itself uses most. Each figure is for one step of one box.
 
+A launch restores its shared memory from the device's and saves it again. Those bytes are spread
+over the steps that a launch would take on a card, and over no more than one box's.
+
 The estimates are ceilings from the card's nominal figures. They allow neither for latency nor for
 the caches.
 """
@@ -14,11 +17,9 @@ import re
 import sys
 import tempfile
 import time
-import timeit
 from collections import Counter, defaultdict
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from statistics import geometric_mean
 from typing import Any, NamedTuple
@@ -32,8 +33,6 @@ from timing import HERE, processor, read_job, workload_path
 
 import flowcert
 from flowcert_core.certificate.results import Floats
-from flowcert_core.job.job import load_job
-from flowcert_engine.pipeline.section_start import settle_from_section
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.selftest import compare
 from flowcert_gpu.cuda.source import (
@@ -45,9 +44,7 @@ from flowcert_gpu.cuda.source import (
     kernel_source,
     planned_source,
 )
-from flowcert_gpu.enclosures import Boxes
-from flowcert_gpu.integrator import Integrator
-from flowcert_gpu.method import grades, has_width
+from flowcert_gpu.cuda.tasks import LAUNCH_CYCLES
 from flowcert_gpu.plan import STEPS, Plan
 
 sys.path.insert(0, str(HERE.parent / "tests" / "gpu" / "cuda"))
@@ -64,6 +61,7 @@ PROCESSORS, SCHEDULERS, HERTZ, BYTES_PER_SECOND = 108, 4, 1.41e9, 1.555e12
 SHARED = SharedMemory(167_936, 166_912)
 MOST_WARPS, MOST_BLOCKS, REGISTERS_OF_SCHEDULER, RESERVED_SHARED_BYTES = 64, 32, 2**14, 1024
 CYCLES_FOR_FP64 = 4  # A scheduler has 8 FP64 units for a warp of 32.
+WAITING = 4  # An assumption: how many times its least cycles a step takes, for a launch's length.
 
 MODEL_STEPS = 24  # A Taylor model is emulated for no more than these.
 MAX_STEPS = 8  # Its place in `Settings` of kernels/plan.h.
@@ -80,24 +78,8 @@ class Work(NamedTuple):
     other_seconds: float
 
 
-def by_lohner(workload: str) -> Work:
-    job = load_job(read_job(workload_path(workload), "lohner"))
-    index = np.arange(WARP) + max(job.boxes.count - WARP, 0) // 2
-    lo, hi = job.boxes.bounds(index[0], index[-1] + 1)
-    boxes = Boxes(lo, hi, np.full(len(lo), -1, np.int8))
-    with closing(CpuLauncher(1)) as cpu:
-        integrator = Integrator(job.problem, job.options, cpu)
-        settle_from_section(job, integrator, index, boxes, lambda _: None)
-        variables = tuple(np.flatnonzero(has_width(lo, hi)[0]).tolist())
-        plan = integrator.plan(integrator.method(variables, int(grades(lo, hi)[0])))
-        run = partial(cpu.integrate, plan, boxes.rows(), lambda _: None)
-        seconds = min(timeit.repeat(run, timer=time.process_time, number=1)) / len(lo)
-        steps = run()[0][:, STEPS].mean()
-    return Work(plan, boxes.rows(), job.boxes.count, steps, seconds * job.boxes.count, 0.0)
-
-
-def by_models(workload: str) -> Work:
-    job = read_job(workload_path(workload), None)
+def watch(workload: str, by_models: bool) -> Work:
+    job = read_job(workload_path(workload), None if by_models else "lohner")
     job.setdefault("options", {}).update(keep="summary", recheck="none")
     calls, seconds = defaultdict(list), Counter()
     integrate = CpuLauncher.integrate
@@ -116,10 +98,12 @@ def by_models(workload: str) -> Work:
     plan = max(seconds, key=lambda plan: (plan.of_method("degree") > 1, seconds[plan]))
     boxes, steps = map(np.concatenate, zip(*calls[plan], strict=True))
     count = round(len(boxes) * seconds.total() / seconds[plan])
-    settings = plan.settings.copy()
-    settings[MAX_STEPS] = MODEL_STEPS
-    plan = replace(plan, settings=settings)
-    return Work(plan, boxes, count, steps.mean(), seconds.total(), other_seconds)
+    if by_models:
+        settings = plan.settings.copy()
+        settings[MAX_STEPS] = MODEL_STEPS
+        plan = replace(plan, settings=settings)
+    sample = boxes[len(boxes) // 2 :][:WARP]
+    return Work(plan, sample, count, steps.mean(), seconds.total(), other_seconds)
 
 
 class Build:
@@ -145,22 +129,32 @@ class Build:
             MOST_BLOCKS,
         )
 
-    def count(self, plan: Plan, boxes: Floats, threads: int) -> dict[str, float]:
+    def count(self, work: Work, boxes: Floats, threads: int) -> dict[str, float]:
         """For one step of one box. The results must be the CPU's."""
         with closing(CpuLauncher(1)) as cpu:
-            expected, *_ = cpu.integrate(plan, boxes, lambda _: None)
-        reports, size = np.empty_like(expected), plan.workspace_size
+            expected, *_ = cpu.integrate(work.plan, boxes, lambda _: None)
+        reports = np.empty_like(expected)
+        idle, _ = self._launch(work.plan, boxes[:0], reports[:0], threads)
+        counts, calls = self._launch(work.plan, boxes, reports, threads)
+        compare("a report", reports, expected)
+        counts["global_bytes"] -= idle["global_bytes"]
+        counts["spill_bytes"] = sum(calls.get(name, 0) * n for name, n in self.spills.items())
+        step = {name: count / reports[:, STEPS].sum() for name, count in counts.items()}
+        step["cycles"] = len(boxes) * max(step["fp64_issued"] * CYCLES_FOR_FP64, step["issued"])
+        step["launch_steps"] = min(np.ceil(LAUNCH_CYCLES / WAITING / step["cycles"]), work.steps)
+        step["launch_bytes"] = idle["global_bytes"] / len(boxes) / step["launch_steps"]
+        kinds = "global", "local", "spill", "launch"
+        return step | {"device_bytes": sum(step[f"{kind}_bytes"] for kind in kinds)}
+
+    def _launch(self, plan: Plan, boxes: Floats, reports: Floats, threads: int) -> Any:
+        size = plan.workspace_size
         memory = np.zeros(self.blocks.boxes * size)
         arrays = [_on_device(array.copy(), True) for array in (plan.code, plan.settings, boxes)]
         arrays += map(_on_device, (reports, np.empty(0), np.zeros(2, np.uint64), memory))
         numbers = np.int64(size), np.int64(len(boxes)), np.int32(0), np.uint64(2**63)
         shared_bytes = self.blocks.dynamic_bytes
         self.machine.run("integrate_boxes", 1, threads, [*arrays, *numbers], 1, shared_bytes)
-        compare("a report", reports, expected)
-        counts, calls = self.machine.take_counts()
-        counts["spill_bytes"] = sum(calls.get(name, 0) * n for name, n in self.spills.items())
-        counts["device_bytes"] = sum(counts[f"{x}_bytes"] for x in ("global", "local", "spill"))
-        return {name: count / reports[:, STEPS].sum() for name, count in counts.items()}
+        return self.machine.take_counts()
 
 
 def _on_device(array: np.ndarray, read_only: bool = False) -> Array:
@@ -168,12 +162,12 @@ def _on_device(array: np.ndarray, read_only: bool = False) -> Array:
     return Array(array.reshape(-1).view(np.uint8), stamps, read_only)
 
 
-def least_seconds(work: Work, build: Build, cycles: float, device_bytes: float) -> float:
-    """`cycles` is what a warp's step takes of its scheduler."""
+def least_seconds(work: Work, build: Build, step: dict[str, float]) -> float:
+    """For the whole job: the host's own work, and then the card's."""
     warps = -(-work.boxes // build.blocks.boxes)
     in_turn = max(warps / (PROCESSORS * min(build.warps, SCHEDULERS)), 1)
-    by_memory = work.boxes * device_bytes / BYTES_PER_SECOND
-    return work.other_seconds + work.steps * max(in_turn * cycles / HERTZ, by_memory)
+    by_memory = work.boxes * step["device_bytes"] / BYTES_PER_SECOND
+    return work.other_seconds + work.steps * max(in_turn * step["cycles"] / HERTZ, by_memory)
 
 
 def measure(work: Work, general: Build, folder: Path) -> dict[str, Any]:
@@ -182,17 +176,14 @@ def measure(work: Work, general: Build, folder: Path) -> dict[str, Any]:
         raise SystemExit("the plan is too large for a kernel of its own")
     own = Build(folder, planned_source(plan, blocks), blocks)
     boxes = np.resize(work.sample, (blocks.boxes, work.sample.shape[1]))
-    alone, step = general.count(plan, boxes, len(boxes)), own.count(plan, boxes, blocks.threads)
+    alone, step = general.count(work, boxes, len(boxes)), own.count(work, boxes, blocks.threads)
     # A team repeats some operations, and only those that one thread would need are credited.
     fp64 = min(alone["fp64"], step["fp64"])
-    cycles = [
-        len(boxes) * max(counts["fp64_issued"] * CYCLES_FOR_FP64, counts["issued"])
-        for counts in (step, alone)
-    ]
     return {
         "degree": plan.of_method("degree"),
         "fp64": round(fp64),
         **{name: round(count) for name, count in step.items() if name.endswith("_bytes")},
+        "steps_in_launch": round(step["launch_steps"]),
         "registers": own.registers,
         "shared_memory": own.shared_bytes,
         "boxes_in_block": blocks.boxes,
@@ -200,9 +191,10 @@ def measure(work: Work, general: Build, folder: Path) -> dict[str, Any]:
         "working_share": round(fp64 / step["fp64_issued"] / WARP, 4),
         "compile_seconds": round(own.seconds, 1),
         "general_device_bytes": round(alone["device_bytes"]),
+        "host_seconds": work.other_seconds,
         "core_seconds": work.kernel_seconds + work.other_seconds,
-        "estimated_seconds": least_seconds(work, own, cycles[0], step["device_bytes"]),
-        "general_estimated_seconds": least_seconds(work, general, cycles[1], alone["device_bytes"]),
+        "estimated_seconds": least_seconds(work, own, step),
+        "general_estimated_seconds": least_seconds(work, general, alone),
     }
 
 
@@ -223,6 +215,7 @@ def show(report: dict[str, Any]) -> None:
         },
         f"Seconds for the job. The A100's are ESTIMATES; the core is of {processor()}": {
             "One core, measured": "{core_seconds:.2f}",
+            "The host's part": "{host_seconds:.2f}",
             "A100 at best: general": "{general_estimated_seconds:.2f}",
             "Specialised": "{estimated_seconds:.2f}",
         },
@@ -257,12 +250,10 @@ def main() -> None:
         folder = options.builds or Path(temporary)
         folder.mkdir(parents=True, exist_ok=True)
         general = Build(folder, kernel_source(), Blocks(WARP, 0))
-        for method, find, suffix in (
-            ("lohner", by_lohner, ""),
-            ("taylor-model", by_models, "/taylor-model"),
-        ):
+        for method, suffix in (("lohner", ""), ("taylor-model", "/taylor-model")):
             rows = {
-                name + suffix: measure(find(name), general, folder) for name in options.workloads
+                name + suffix: measure(watch(name, bool(suffix)), general, folder)
+                for name in options.workloads
             }
             ratios = [row["device_bytes"] / row["fp64"] for row in rows.values()]
             report["workloads"] |= rows
