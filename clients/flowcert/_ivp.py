@@ -20,7 +20,7 @@ from flowcert._progress import OnProgress
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.literals import canonical_text
 from flowcert_core.expressions.parser import RESERVED
-from flowcert_core.job.kinds import as_list, is_list
+from flowcert_core.job.kinds import as_list, as_mapping, is_list
 from flowcert_core.limits import MAX_STATES
 from flowcert_core.messages import at, quote
 from flowcert_core.numbers.exact import outward
@@ -88,6 +88,7 @@ def solve_ivp(
     *,
     t_eval: Any = None,
     args: Sequence[Any] | None = None,
+    disturbances: Mapping[str, Any] | None = None,
     names: Sequence[str] | None = None,
     claims: Any = (),
     always: Any = (),
@@ -113,6 +114,8 @@ def solve_ivp(
         t_eval: The times of `Solution.y`. The default is 51 from the first to the last.
         args: Further arguments of `fun`. A tuple or a list of two numbers is an interval, in which
             the argument is unknown but constant. Anything else is passed as it is.
+        disturbances: `{name: (lo, hi)}` for arguments of `fun` that may vary with time in any way
+            within those bounds. Leave them out of `args`.
         names: Of the states. The default is y0, y1 and so on, or a data frame's columns in order.
         claims: What must hold at the end: text such as `"y[0] < 1"`, which may also use `names`
             and the names of `args`; a function of (t, y) that returns conditions; or a list of
@@ -142,11 +145,16 @@ def solve_ivp(
         raise InvalidJob(f"t_span: expected the first and the last time, not {len(span)} values")
     if args is not None and not isinstance(args, tuple | list):
         raise InvalidJob("args must be a tuple, such as (k,), or ((lo, hi),) for an interval")
-    written = [p.name for p in parameters_of(fun)[2:] if p.kind < p.VAR_POSITIONAL]
+    varying = {
+        str(name): ends for name, ends in as_mapping(disturbances or {}, "disturbances").items()
+    }
+    positional = [p.name for p in parameters_of(fun)[2:] if p.kind < p.VAR_POSITIONAL]
+    written = [name for name in positional if name not in varying]
     states, box, count, columns = _start(y0, names, written)
     passed, parameters = _arguments(written, args or (), states, columns)
     model = Model(states)
-    equations = dict(zip(states, map(Node, model.field(fun, passed, {})), strict=True))
+    rates = model.field(fun, *_with_disturbances(fun, positional, passed, varying))
+    equations = dict(zip(states, map(Node, rates), strict=True))
     room = _MOST_BOUNDS // max(count * len(states), 1)
     if slices is None:
         slices = min(_SLICES, room)
@@ -154,7 +162,11 @@ def solve_ivp(
     if not times:
         raise InvalidJob("t_eval is empty; give some times, or leave it out")
     job = {
-        "system": {"equations": equations, "parameters": parameters},
+        "system": {
+            "equations": equations,
+            "parameters": parameters,
+            "disturbances": varying or None,
+        },
         "boxes": None if box is None else [box],
         "start": span[0],
         "until": {"time": span[1]},
@@ -265,6 +277,23 @@ def _arguments(
             parameters[name] = item
         passed.append(item)
     return passed, parameters
+
+
+def _with_disturbances(
+    fun: Callable[..., Any],
+    positional: Sequence[str],
+    passed: Sequence[Any],
+    names: Collection[str],
+) -> tuple[list[Any], dict[str, Any]]:
+    """The function's arguments, by position and by name."""
+    taken = {p.name if p.kind is not p.VAR_KEYWORD else "**" for p in parameters_of(fun)[2:]}
+    if "**" not in taken and (unknown := sorted({*names} - taken)):
+        raise InvalidJob(f"disturbances: the function takes no argument {quote(unknown[0])}")
+    args, by_name = list(passed), {name: Named(name) for name in names}
+    for place, name in enumerate(positional):
+        if name in by_name and place <= len(args):
+            args.insert(place, by_name.pop(name))
+    return args, by_name
 
 
 def _conditions(

@@ -155,7 +155,8 @@ def _bounds(head: Head) -> list[str]:
 
 def _example(head: Head, box: Results) -> list[str]:
     index = int(box.index[0])
-    words = next((why.reason for _, why in explanations(box)), "A claim is false on all of it.")
+    explained = explanations(box, head.layout.advice)
+    words = next((why.reason for _, why in explained), "A claim is false on all of it.")
     title = f"Box {index}, {VERDICTS[box.verdict[0]]}: {words}"
     piece = zip(head.layout.inputs, box.counterexamples.get(index, ()), strict=False)
     return [

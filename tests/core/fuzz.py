@@ -32,6 +32,7 @@ from flowcert_core.errors import InvalidJob
 from flowcert_core.job.files import parse_job
 from flowcert_core.job.job import load_job
 from flowcert_core.job.start_section import meets_section
+from flowcert_gpu.compiled import compiled
 
 HANG_CPU_SECONDS = 20
 HANG_SECONDS = 300
@@ -49,6 +50,16 @@ NUMBERS = [
     "1e22",
 ]
 FUNCTIONS = ["sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh", "start", "-", ""]
+FUNCTIONS += ["asin", "acos", "sinh", "cosh", "asinh", "acosh", "atanh", "erf", "log10", "cbrt"]
+FUNCTIONS += ["abs", "sign", "-", ""]
+FORMS = [
+    "min({}, {})",
+    "max({}, {}, 0)",
+    "atan2({}, {})",
+    "pow({}, {})",
+    "where({0} < 1, {1}, {0})",
+]
+FORMS += ["where(not 0 <= {0} < {1} or {1} > 2 and pi > {0}, {0}, {1})"]
 SCRAPS = [*"()[]{}<>=,;:.\"'#&*!^/-+e_|\t\n\r\0 x9−θ²\ufeff", "_lo", "nan", "1,234", "<<", "9" * 30]
 ODD_VALUES = [
     None,
@@ -66,7 +77,12 @@ ODD_VALUES = [
     "\ud800",
 ]
 JOB = {
-    "system": {"equations": {"x": "y", "y": "-k*d"}, "parameters": {"k": 2}, "define": {"d": "x"}},
+    "system": {
+        "equations": {"x": "y", "y": "w - k*d"},
+        "parameters": {"k": 2},
+        "define": {"d": "x"},
+        "disturbances": {"w": [-1, "k"]},
+    },
     "grid": {"x": {"range": [0, "pi"], "cells": 3}, "u": [0.5, 1]},
     "initial": {"y": "u^2"},
     "until": {"section": "x - 1", "max_time": 5, "from_section": True},
@@ -84,6 +100,8 @@ def expression(rng, names, depth):
     if depth == 0:
         return rng.choice(NUMBERS + names * 4)
     left, right = (expression(rng, names, rng.randrange(depth)) for _ in "ab")
+    if rng.random() < 0.2:
+        return rng.choice(FORMS).format(left, right)
     return f"{rng.choice(FUNCTIONS)}({rng.choice([left, left + rng.choice('+-*/^') + right])})"
 
 
@@ -137,6 +155,8 @@ def check_job(source):
     assert (again.sha256, again.problem.graph.nodes) == (job.sha256, job.problem.graph.nodes)
     lo, hi = job.boxes.bounds(0, count := min(job.boxes.count, 3))
     assert np.isfinite([lo, hi]).all() and (lo <= hi).all()
+    if len(job.problem.graph.nodes) < 200:
+        compiled(job.problem)
     if job.problem.section:
         meets_section(job.problem, job.boxes, np.arange(count))
 
@@ -152,7 +172,8 @@ def job_with_expression(rng):
     job = copy.deepcopy(JOB)
     holder, key, names = rng.choice(
         [
-            (job["system"]["equations"], "x", ["x", "t", "d"]),
+            (job["system"]["equations"], "x", ["x", "t", "d", "w"]),
+            (job["system"]["disturbances"]["w"], 1, ["k", "u"]),
             (job["until"], "section", ["x", "y"]),
             (job["until"], "max_time", ["k"]),
             (job["grid"]["x"]["range"], 1, []),

@@ -98,7 +98,7 @@ def with_traced_system(
 ) -> dict[str, Any]:
     """For a job in text whose `system.equations` is a function f(t, y, ...).
 
-    Its further arguments are the job's parameters or inputs of the same names. The entries of y
+    Its further arguments are the job's parameters, disturbances or inputs, by name. The entries of y
     are `order.states`, or else the other inputs in their order.
     """
     system = job["system"]
@@ -115,7 +115,8 @@ def with_traced_system(
         if _part(job, "initial"):
             raise InvalidJob('with "initial", name the entries of y, as "order": {"states": [...]}')
         states = [name for name in inputs if name not in names and name not in declared]
-    known = {*inputs, *declared, *_part(system, "define")} - {*states}
+    known = {*inputs, *declared, *_part(system, "define"), *_part(system, "disturbances")}
+    known -= {*states}
     for parameter in further:
         is_needed = parameter.default is parameter.empty
         if (

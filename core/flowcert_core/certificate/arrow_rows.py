@@ -89,7 +89,7 @@ def to_table(layout: Layout, results: Results) -> pa.Table:
             for cells in (layout.course_keys.cells(results.course) if layout.course_keys else ())
         ),
         *(
-            _troubles(results)
+            _troubles(results, layout.advice)
             if unsettled(results).any()
             else (no_words, no_words, no_numbers, no_words)
         ),
@@ -107,12 +107,12 @@ def _by_column(bounds: NDArray[np.float64]) -> NDArray[np.float64]:
     return columns
 
 
-def _troubles(results: Results) -> tuple[pa.Array, ...]:
+def _troubles(results: Results, advice: str) -> tuple[pa.Array, ...]:
     """The columns from `reason` to `limit`."""
     explained = unsettled(results)
     caused = explained & (results.reason > 0)
     return (
-        _texts({row: why.reason for row, why in explanations(results)}, len(explained)),
+        _texts({row: why.reason for row, why in explanations(results, advice)}, len(explained)),
         _words(results.reason, CAUSES, caused),
         _numbers(results.reason_time + 0.0, caused & np.isfinite(results.reason_time)),
         _words(results.limit, LIMITS, explained & (results.limit > 0)),

@@ -70,7 +70,7 @@ def _encode_batch(layout: Layout, results: Results) -> bytes:
         course_text(results, partial(_course_cells, keys), no_course) if keys else "",
         blank_tail + "\n",
     )
-    why = dict(explanations(results))
+    why = dict(explanations(results, layout.advice))
     if not why and not results.counterexamples:
         return text
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 from flowcert_core.certificate.layout import Layout
+from flowcert_core.certificate.reasons import advice_for
 from flowcert_core.certificate.rows import VERDICTS
 from flowcert_core.certificate.summary import Summary
 from flowcert_core.errors import InvalidJob
@@ -70,7 +71,8 @@ class Head:
         system = system if isinstance(system, dict) else {}
         modes = data["modes"] if system.get("modes") else ()
         keys = "not_unique" in data["summary"], modes, bool(system.get("jumps"))
-        layout = Layout.from_names(data["inputs"], data["columns"], has_slack, *keys)
+        advice = advice_for(data["job"], keys[0])
+        layout = Layout.from_names(data["inputs"], data["columns"], has_slack, *keys, advice)
         if number != layout.format:
             raise ValueError(f"its format is {number!r}, but its `columns` need {layout.format}")
         summary = Summary.from_dict(layout, data["summary"])

@@ -108,7 +108,7 @@ class BoxEncoder:
     def _extras(self, results: Results) -> dict[int, str]:
         """The members that only some boxes have, by row."""
         extras: dict[int, str] = defaultdict(str)
-        for row, why in explanations(results):
+        for row, why in explanations(results, self._layout.advice):
             members = {key: value for key, value in why._asdict().items() if value is not None}
             extras[row] = f", {json.dumps(members)[1:-1]}"
         if results.counterexamples or results.digits:

@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import Any, Self
 
 from flowcert_core.certificate.courses import CourseKeys
+from flowcert_core.certificate.reasons import advice_for
 from flowcert_core.job.job import Job
 from flowcert_core.job.problem import ENTRY_GROUPS, Column
 
@@ -22,11 +23,14 @@ class Layout:
     columns: tuple[Column, ...]
     has_slack: bool  # Whether the job gives `options.slack`. Only then do its files have one.
     course_keys: CourseKeys = _NO_KEYS
+    advice: str = ""  # What the job adds to some reasons.
 
     @classmethod
     def of(cls, job: Job) -> Self:
         problem, has_slack = job.problem, job.options.slack is not None
-        return cls(problem.inputs, problem.columns, has_slack, CourseKeys.of(problem))
+        keys = CourseKeys.of(problem)
+        advice = advice_for(job.canonical, keys.unique)
+        return cls(problem.inputs, problem.columns, has_slack, keys, advice)
 
     @classmethod
     def from_names(
@@ -37,9 +41,12 @@ class Layout:
         unique: bool = False,
         modes: Iterable[str] = (),
         jumps: bool = False,
+        advice: str = "",
     ) -> Self:
         columns = tuple(tuple(name.split(".")) for name in names)
-        layout = cls(tuple(inputs), columns, has_slack, CourseKeys(unique, tuple(modes), jumps))
+        layout = cls(
+            tuple(inputs), columns, has_slack, CourseKeys(unique, tuple(modes), jumps), advice
+        )
         in_order = [
             (*key, str(i))
             for key, run in layout.series.items()
@@ -51,7 +58,13 @@ class Layout:
 
     def to_names(self) -> list[Any]:
         """The arguments of `from_names`, less the last ones that are not needed."""
-        arguments = [self.inputs, self.names, self.has_slack, *vars(self.course_keys).values()]
+        arguments = [
+            self.inputs,
+            self.names,
+            self.has_slack,
+            *vars(self.course_keys).values(),
+            self.advice,
+        ]
         while not arguments[-1]:
             arguments.pop()
         return arguments

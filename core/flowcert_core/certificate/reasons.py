@@ -1,9 +1,11 @@
 """Words for a box that failed or stayed undecided: what happened, when, and what to try."""
 
+import json
 import math
-from collections.abc import Iterator
+import re
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -81,6 +83,18 @@ _HAPPENED = {
     ),
 }
 
+# The kernels do not tell these two from other obstacles, so they are named if the job allows them.
+_AT_A_SWITCH = (
+    "This also happens where an orbit meets a kink or a jump of the equations, since no derivative "
+    "is given across one: try without `derivatives`."
+)
+_AT_AN_EDGE = (
+    "This also happens where a root's argument comes to rest at 0, as in x' = -sqrt(x): write "
+    "sqrt(max(x, 0)) to follow it there."
+)
+_SWITCH = re.compile(r"\b(f?abs|absolute|min|minimum|max|maximum|sign|where)\s*\(")
+_BARE_ROOT = re.compile(r"\bsqrt\s*\((?!\s*(max|abs)\s*\()|(\^|\*\*)\s*\(?\s*(0?\.\d|1\s*/)")
+
 _UNDECIDED = (
     "The solutions are enclosed, but the claims were shown neither to hold nor to fail on the "
     "whole box. A claim may hold on a part of it only, be undefined on a part, or be tight."
@@ -115,7 +129,16 @@ class Explanation(NamedTuple):
     limit: str | None
 
 
-def explanations(results: Results) -> Iterator[tuple[int, Explanation]]:
+def advice_for(job: Mapping[str, Any], may_branch: bool) -> str:
+    """On a set that cannot be followed. It goes by the job's text, which a reader has too."""
+    has_derivatives = "derivatives" in job
+    text = json.dumps(job.get("system")) if has_derivatives or may_branch else ""
+    if has_derivatives and _SWITCH.search(text):
+        return _AT_A_SWITCH
+    return _AT_AN_EDGE if may_branch and _BARE_ROOT.search(text) else ""
+
+
+def explanations(results: Results, advice: str = "") -> Iterator[tuple[int, Explanation]]:
     """Each row that needs one, with its explanation."""
     rows = np.flatnonzero(unsettled(results))
     columns = (results.index, results.verdict, results.reason, results.reason_time, results.limit)
@@ -123,18 +146,20 @@ def explanations(results: Results) -> Iterator[tuple[int, Explanation]]:
         rows.tolist(), *(column[rows].tolist() for column in columns), strict=True
     ):
         time = time + 0.0 if reason and math.isfinite(time) else None
-        words = _words(verdict, reason, limit, index in results.counterexamples)
+        words = _words(verdict, reason, limit, index in results.counterexamples, advice)
         text = words.replace("{when}", "" if time is None else f" near t = {time:.6g}")
         cause = CAUSES[reason] if reason else None
         yield row, Explanation(text, cause, time, LIMITS[limit] if limit else None)
 
 
 @lru_cache(maxsize=256)
-def _words(verdict: int, reason: int, limit: int, has_counterexample: bool) -> str:
+def _words(verdict: int, reason: int, limit: int, has_counterexample: bool, advice: str) -> str:
     sentences = []
     if verdict == Verdict.UNDECIDED and not has_counterexample:
         sentences.append(_UNDECIDED)
     if verdict == Verdict.FAILED or reason:
         sentences.append(_HAPPENED[Reason(reason)])
+    if reason in (Reason.SINGULAR, Reason.TOO_WIDE):
+        sentences.append(advice)
     sentences.append(_COUNTEREXAMPLE if has_counterexample else _STOPPED[Limit(limit)])
     return " ".join(filter(None, sentences))

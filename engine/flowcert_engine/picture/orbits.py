@@ -1,6 +1,7 @@
 """A few single orbits of a job, and one that breaks an `always` claim.
 
 The kernels follow them, as points. They take the middle of each enclosure, at sampled times.
+Each has a function of time of its own in place of each disturbance.
 """
 
 from collections.abc import Sequence
@@ -20,6 +21,7 @@ from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.job.start_section import UNKNOWN, meets_section
 from flowcert_core.numbers.exact import constant_bounds, exact_of
 from flowcert_engine.picture.rough_values import rough_excess, rough_value
+from flowcert_engine.picture.signals import with_signals
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.enclosures import Boxes, Enclosures
 from flowcert_gpu.integrator import Integrator
@@ -59,10 +61,18 @@ class Sampler:
     last_time: float  # No orbit is of interest after it.
 
     def orbits(self) -> list[Orbit]:
-        return self._follow(self._spread(_ORBITS)[1], self._all_times())
+        points, times = self._spread(_ORBITS)[1], self._all_times()
+        if not self.problem.disturbed:
+            return self._follow(points, times)
+        return [self._driven(k)._follow(points[k : k + 1], times)[0] for k in range(_ORBITS)]
+
+    def _driven(self, signal: int) -> "Sampler":
+        return replace(self, problem=with_signals(self.problem, signal))
 
     def offence(self, suspects: Sequence[Suspect]) -> Offence | None:
         """With no suspects, as when no box was kept, it tries points from all over."""
+        if self.problem.disturbed:  # A refuted orbit breaks its claim under any disturbance.
+            return self._driven(0).offence(suspects)
         index, points = self._centres(suspects) if suspects else self._spread(_POINTS_TRIED)
         links = self.problem.always
         found = self._enclose(self._asking(always=links), points)

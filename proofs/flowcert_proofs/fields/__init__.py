@@ -4,8 +4,19 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from flowcert_proofs.maps import Map
+from flowcert_proofs.maps import Map, require_continuous
 from flowcert_proofs.runner import Runner
+
+_ANALYTIC = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "tanh", "sinh", "cosh")
+_OTHER_SPELLINGS = ("arctan", "ln", "log10", "pow", "power")
+
+
+def require_series(system: Mapping[str, Any]) -> None:
+    """For the tools that expand a system's equations themselves."""
+    texts = [*system["equations"].values(), *system.get("define", {}).values()]
+    called = set(re.findall(r"(\w+)\s*\(", ";".join(texts)))
+    if others := called - {*_ANALYTIC, *_OTHER_SPELLINGS, "start"}:
+        raise ValueError(f"this tool cannot expand {min(others)}; it takes {', '.join(_ANALYTIC)}")
 
 
 class VectorField(Map):
@@ -31,6 +42,7 @@ class VectorField(Map):
             "options": {"recheck": "none"},
         }
         job = runner.explore(probe).job
+        require_continuous(job)
         if ranges := set(job["order"]["inputs"]) - set(inputs):
             raise ValueError(f"the parameter {min(ranges)} is an interval: name it as an input")
         written = job["system"]

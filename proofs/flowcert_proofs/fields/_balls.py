@@ -15,7 +15,7 @@ import numpy as np
 from flint import acb, acb_mat, acb_series, arb, ctx, fmpq
 
 import flowcert
-from flowcert_proofs.fields import VectorField
+from flowcert_proofs.fields import VectorField, require_series
 from flowcert_proofs.intervals import Interval
 
 Ball: TypeAlias = Any  # An arb or an acb; flint's own types leave out most of their arithmetic.
@@ -69,6 +69,7 @@ class AnalyticField:
     def __init__(self, field: VectorField) -> None:
         if len(field.inputs) != len(field.outputs):
             raise ValueError("the field must have no free parameters: give them in the system")
+        require_series(field.job["system"])
         self._function = flowcert.field_function(
             field.job["system"], field.inputs, number=_constant, functions=_Functions()
         )
@@ -165,6 +166,12 @@ class _Functions:
 
     def tan(self, x: _Series) -> _Series:
         return self.sin(x) / self.cos(x)
+
+    def sinh(self, x: _Series) -> _Series:
+        return (self.exp(x) - self.exp(-x)) * _constant(Fraction(1, 2))
+
+    def cosh(self, x: _Series) -> _Series:
+        return (self.exp(x) + self.exp(-x)) * _constant(Fraction(1, 2))
 
     def tanh(self, x: _Series) -> _Series:
         grown, one = self.exp(x + x), _constant(Fraction(1))

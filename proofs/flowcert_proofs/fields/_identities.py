@@ -14,7 +14,7 @@ from typing import Any
 from flint import fmpq, fmpq_mpoly_ctx
 
 import flowcert
-from flowcert_proofs.fields import VectorField
+from flowcert_proofs.fields import VectorField, require_series
 
 _MOST_VARIABLES = 96
 _MOST_PRODUCTS = 10**6  # Of one term by another, in one multiplication.
@@ -50,6 +50,7 @@ def is_hamiltonian(field: VectorField, energy: str, momenta: Mapping[str, str]) 
 def as_function(field: VectorField, expression: str, **arithmetic: Any) -> Callable[..., Any]:
     """Refuses an expression that is not a function of the states alone, such as one with t."""
     system = {**field.job["system"], "equations": dict.fromkeys(field.inputs, expression)}
+    require_series(system)
     try:
         function = flowcert.field_function(system, field.inputs, **arithmetic)
     except flowcert.InvalidJob as error:
@@ -178,6 +179,12 @@ class _Algebra:
 
     def atan(self, x: _Quotient) -> _Quotient:
         return self._value("atan", x, lambda _: self._one / (self._one + x * x))
+
+    def sinh(self, x: _Quotient) -> _Quotient:
+        return (self.exp(x) - self._one / self.exp(x)) / self._number(Fraction(2))
+
+    def cosh(self, x: _Quotient) -> _Quotient:
+        return (self.exp(x) + self._one / self.exp(x)) / self._number(Fraction(2))
 
     def tanh(self, x: _Quotient) -> _Quotient:
         return self._value("tanh", x, lambda y: self._one - y * y)

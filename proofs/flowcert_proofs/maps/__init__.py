@@ -1,6 +1,8 @@
 """A job seen as a map from its inputs to some of its results, on batches of boxes."""
 
+import json
 import math
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -17,6 +19,8 @@ from flowcert_proofs.maps import _rewrite
 from flowcert_proofs.runner import Runner
 
 __all__ = ["Function", "Image", "Map"]
+
+_JUMPING = re.compile(r"\b(sign|where|atan2|arctan2)\s*\(")
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,8 @@ class Map:
         job: A job without boxes. With no `until`, the map just evaluates expressions. A map to a
             section must set `from_section`, so that a box and its centre mean the same crossing.
             Boxes are not cut unless the options give `refine`, `slack` or `work`.
+            It must be continuous, so it has no disturbances, modes, jumps, `sign`, `where` or
+            `atan2`. A box whose solutions may not be unique is unknown.
         inputs: Names, spelt as in the job. Their order replaces the job's `order.inputs`.
         outputs: Each is a state, an output of the job, or `"t"`, the time at the end.
     """
@@ -84,7 +90,7 @@ class Map:
                 "a map to a section needs until.from_section: true if its orbits start on the "
                 "section, and false if not"
             )
-        self.runner = runner
+        self.runner, self._is_checked = runner, False
         self.job = {"until": {"time": job.get("start", 0)}, **job}
         self.inputs, self.outputs = tuple(inputs), tuple(outputs)
 
@@ -224,14 +230,20 @@ class Map:
         derivatives: int,
     ) -> Image:
         batch = boxes.shape[:-1]
-        ok = np.zeros(len(sent), dtype=bool)
+        ok, branching = np.zeros((2, len(sent)), dtype=bool)
         reason = "" if sent.all() else "a box is unknown or unbounded"
         if certificate is not None:
-            good = np.isin(certificate.verdicts, ("enclosed", "proved"))
+            if not self._is_checked:
+                require_continuous(certificate.job)
+                self._is_checked = True
+            branching[sent] = ~certificate.unique & (certificate.verdicts != "failed")
+            good = np.isin(certificate.verdicts, ("enclosed", "proved")) & certificate.unique
             ok[sent] = good
             if not good.all():
                 first = certificate.box(int(np.argmin(good)))
                 reason = first.get("reason", f"a box is {first['verdict']}")
+                if "unique" in first:
+                    reason = "the solutions from a box were not shown to be unique"
 
         def bounds(order: int) -> Interval:
             shape = (len(self.outputs), *[len(inputs)] * order)
@@ -240,9 +252,20 @@ class Map:
             ends = np.full((2, len(sent), math.prod(shape)), np.nan)
             for column, (name, *by) in enumerate(product(self.outputs, *[inputs] * order)):
                 ends[:, sent, column] = _read(certificate, name, by)
+            ends[:, branching] = np.nan
             return Interval(*ends).reshape(*batch, *shape)
 
         return Image(boxes, bounds(0), bounds(1), bounds(2), ok.reshape(batch), reason)
+
+
+def require_continuous(job: Mapping[str, Any]) -> None:
+    """Of a job in its canonical form. The tools' theorems are about continuous functions."""
+    for key in ("disturbances", "modes", "jumps"):
+        if key in job["system"]:
+            raise ValueError(f"a map must be a continuous function, so it cannot have system.{key}")
+    text = json.dumps([job.get(key) for key in ("system", "initial", "outputs", "until")])
+    if found := _JUMPING.search(text):
+        raise ValueError(f"a map must be a continuous function, so it cannot use {found[1]}")
 
 
 def guess_image(

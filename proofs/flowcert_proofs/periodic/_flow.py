@@ -17,7 +17,7 @@ import flowcert
 from flowcert_proofs.fields import VectorField
 from flowcert_proofs.fields._identities import is_conserved
 from flowcert_proofs.intervals import Floats, Interval, IntervalLike, concatenate, stack, where
-from flowcert_proofs.maps import Map
+from flowcert_proofs.maps import Map, require_continuous
 from flowcert_proofs.periodic._forcing import forcing_period
 from flowcert_proofs.runner import Runner
 
@@ -190,6 +190,7 @@ def _written_out(
     states = given.get("equations") or built_in.get(str(given.get("name")), ["x"])
     probe = {"system": system, "boxes": [dict.fromkeys(states, 1)], "until": {"time": 0}}
     job = runner.explore({**probe, "options": {"recheck": "none", "refine": 0}}).job
+    require_continuous(job)
     if others := job["system"].keys() - {"equations", "parameters", "define"}:
         raise ValueError(f"a periodic orbit is proved only for a system without {min(others)}")
     if ranges := set(job["order"]["inputs"]) - set(job["order"]["states"]):

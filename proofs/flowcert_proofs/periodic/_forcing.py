@@ -67,6 +67,9 @@ class _Term:
     def __neg__(self) -> "_Term":
         return self * _Term(constant=_Constant(Fraction(-1)))
 
+    def __abs__(self) -> "_Term":
+        return _periodic(self)
+
     def __sub__(self, other: "_Term") -> "_Term":
         return self + -other
 
