@@ -39,25 +39,24 @@ def field_function(
 ) -> Callable[[Sequence[Any]], list[Any]]:
     """A system's right-hand side as a Python function, over any kind of number.
 
-        The function takes the values of `states`, and gives their derivatives in that order. The values
-        may be arrays, fractions, balls or power series: they need `+ - * /`, `**` with an int, `abs` for a
-        system with kinks, and comparisons for one with jumps. A jump's level that is neither above 0,
-        nor below, nor equal, as a ball may be, raises ArithmeticError. The result is as rigorous as
-        that arithmetic: with the defaults, not at all.
+    The function takes the values of `states`, and gives their derivatives in that order. The values
+    may be arrays, fractions, balls or power series: they need `+ - * /`, `**` with an int, `abs`
+    for a system with kinks, and comparisons for one with jumps. A jump raises ArithmeticError at a
+    ball that lies on both of its sides. The result is as rigorous as that arithmetic: with the
+    defaults, not at all.
 
-        Args:
-            system: As in a job. It must be autonomous, with no disturbances, modes or jumps.
-            states: The names of all its states.
-            number: Makes a value from an exact `Fraction`.
-            functions: A module or an object with what the system uses of `pi`, `pow` and the functions
-                of expressions, such as `sqrt` and `sin`.
+    Args:
+        system: As in a job. It must be autonomous, with no disturbances, modes or jumps.
+        states: The names of all its states.
+        number: Makes a value from an exact `Fraction`.
+        functions: A module or an object with what the system uses of `pi`, `pow` and the functions
+            of expressions, such as `sqrt` and `sin`.
 
-        Example:
-            >>> from contextlib import suppress
-    from fractions import Fraction
-            >>> lorenz = field_function("lorenz", ["x", "y", "z"], number=Fraction)
-            >>> lorenz([1, 2, Fraction(1, 3)])
-            [Fraction(10, 1), Fraction(77, 3), Fraction(10, 9)]
+    Example:
+        >>> from fractions import Fraction
+        >>> lorenz = field_function("lorenz", ["x", "y", "z"], number=Fraction)
+        >>> lorenz([1, 2, Fraction(1, 3)])
+        [Fraction(10, 1), Fraction(77, 3), Fraction(10, 9)]
     """
     if len(set(states)) != len(states):
         raise InvalidJob("a state is named twice")
@@ -87,7 +86,7 @@ def field_function(
             case Op.POWI:
                 return args[0] ** int(node.value)
             case Op.MAX:
-                return _greater(*args, number(Fraction(2)))
+                return _greater(args[0], args[1], number(Fraction(2)))
             case Op.SIGN:
                 return _by_sign(args[0], *(number(Fraction(side)) for side in (1, 0, -1)))
             case Op.WHERE:

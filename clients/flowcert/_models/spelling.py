@@ -98,8 +98,8 @@ def with_traced_system(
 ) -> dict[str, Any]:
     """For a job in text whose `system.equations` is a function f(t, y, ...).
 
-    Its further arguments are the job's parameters, disturbances or inputs, by name. The entries of y
-    are `order.states`, or else the other inputs in their order.
+    Its further arguments are the job's parameters, disturbances or inputs, by name. The entries of
+    y are `order.states`, or else the other inputs in their order.
     """
     system = job["system"]
     function, declared = system["equations"], _part(system, "parameters")

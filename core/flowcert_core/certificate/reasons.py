@@ -75,7 +75,7 @@ _HAPPENED = {
     ),
     Reason.JUMP_UNDEFINED: (
         "A jump's `when` or `reset` may be undefined on the set{when}. Check them for a division "
-        "by zero, or a root or logarithm below zero."
+        "by zero, or a root or logarithm below zero, and try boxes that keep clear of it."
     ),
     Reason.DERIVATIVE_UNDEFINED: (
         "A derivative may be undefined or too large for a double{when}, as that of a root is "
