@@ -106,7 +106,7 @@ def fastest_run(
 ) -> Cost:
     """With one thread of the CPU. The certificate is left in `result`."""
     arguments = ["-o", str(result), "--backend", "cpu", "--threads", "1", *arguments]
-    return min(time_run(job, arguments) for _ in range(repeats))
+    return min((time_run(job, arguments) for _ in range(repeats)), key=lambda cost: cost.cpu)
 
 
 @contextmanager

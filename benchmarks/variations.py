@@ -2,6 +2,7 @@
 
 One uploads the grid's cells, in a random order, as a Parquet table of their exact doubles. The
 other adds one state to `ranges`. Each state is tried in turn, and the slowest is shown.
+Times are CPU times.
 """
 
 import argparse
@@ -42,7 +43,7 @@ def variations(name: str, repeats: int, folder: Path) -> str:
         cost = fastest_run(variant, result, repeats, arguments)
         if not (certificate := flowcert.Certificate.load(result)).ok:
             unsettled.append(f"  {label}: {certificate.verdict}")
-        return cost.wall
+        return cost.cpu
 
     grid = seconds("grid", source)
     without_grid = {key: value for key, value in source.items() if key != "grid"}
