@@ -1,6 +1,8 @@
 """Tables as pandas, polars, R, NumPy, MATLAB, Mathematica, Julia and Excel save them."""
 
 import io
+import subprocess
+import sys
 from fractions import Fraction as F
 
 import numpy as np
@@ -340,3 +342,21 @@ def test_centres_and_radii_of_doubles_are_not_rounded():
 def test_savetxt():
     data = saved(np.savetxt, X=FRAME.to_numpy(), header="x_lo x_hi k", delimiter=",")
     assert values(data) == CLEAN
+
+
+@pytest.mark.parametrize("kind", ["i1", "i2", "i4", "i8", "u1", "u4", "u8", "f2", "f4", "f8"])
+def test_a_slice_of_any_kind_of_number_keeps_its_values(kind):
+    values = np.array([7, 3, -2, 100]).astype(kind)
+    table = boxes_from_arrays(pa.table({"x": values}).slice(1), ["x"])
+    assert [table.exact(row)[0][0] for row in range(3)] == values[1:].tolist()
+
+
+def test_a_parquet_file_of_doubles_is_read_and_stored_without_pandas(tmp_path):
+    pq.write_table(pa.table({"x": [0.1, 0.2]}), tmp_path / "boxes.parquet")
+    code = """if True:
+        import sys, pathlib
+        from flowcert_core.boxes.files import read_boxes, stored
+        assert list(stored.write_batches(read_boxes(pathlib.Path("boxes.parquet"), ["x"])))
+        assert "pandas" not in sys.modules
+    """
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=tmp_path)

@@ -9,6 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from flowcert_core.boxes.files.arrays import ends_of
 from flowcert_core.boxes.files.cells import Ends
@@ -72,12 +73,24 @@ def _has_numbers(array: pa.Array) -> bool:
     return _is_binary_number(array.type) or bool(pa.types.is_decimal(array.type))
 
 
+def _numbers_of(array: pa.Array) -> NDArray[Any]:
+    """Arrow's own conversions import pandas, if it is installed, which outlasts most jobs."""
+    return np.frombuffer(array.buffers()[1], _dtype(array.type), array.offset + len(array))[
+        array.offset :
+    ]
+
+
+def _dtype(kind: pa.DataType) -> str:
+    letter = "f" if pa.types.is_floating(kind) else "i" if pa.types.is_signed_integer(kind) else "u"
+    return f"{letter}{kind.byte_width}"
+
+
 def ends_of_array(array: pa.Array, notation: Notation | None, numbers: Sequence[int]) -> Ends:
     """With no notation, a text is arithmetic, as in a job."""
     if array.null_count:
         raise BadCell(int(mask_of(array.is_null()).argmax()), "the cell is empty")
     if _is_binary_number(array.type):
-        return ends_of(array.to_numpy(), Notation(), numbers)
+        return ends_of(_numbers_of(array), Notation(), numbers)
     if notation and _is_list(array.type):
         if (odd := to_numpy(pc.list_value_length(array)) != 2).any():
             raise BadCell(int(odd.argmax()), "a list must be [lo, hi]")

@@ -23,6 +23,11 @@ _END = re.compile(r"(.+)_(lo|hi)")
 _NEEDS_BOTH_ENDS = re.compile(r".+_(?i:lo|hi)|__index_level_\d+__")
 
 
+def _doubles(column: Column) -> pa.Array:
+    """`pyarrow.array` would import pandas, if it is installed."""
+    return pa.Array.from_buffers(pa.float64(), len(column), [None, pa.py_buffer(column.doubles())])
+
+
 def write_batches(table: BoxTable) -> pa.RecordBatchReader:
     """Doubles where they are exact, and else text."""
     fields, places = [], []
@@ -31,7 +36,7 @@ def write_batches(table: BoxTable) -> pa.RecordBatchReader:
         for side, heading in enumerate([name] if single else [f"{name}_lo", f"{name}_hi"]):
             doubles = table.holds_doubles(name, side)
             fields.append(pa.field(heading, pa.float64() if doubles else pa.string()))
-            places.append((position, side, Column.doubles if doubles else texts_of_column))
+            places.append((position, side, _doubles if doubles else texts_of_column))
     schema = pa.schema(fields)
     batches = (
         pa.record_batch(
