@@ -102,6 +102,8 @@ def _attempt(
 ) -> tuple[Outcome, float]:
     if from_section is None and problem.section:
         from_section = problem.section.from_section
+    if problem.is_hybrid:
+        return Outcome(Verdict.FAILED, math.nan, Reason.STEP_BUDGET), allowed
     budget = Budget(allowed, effort.bits)
     with precision(effort.bits):
         outcome = Orbit(System(problem, box, effort, budget), from_section).follow()

@@ -13,6 +13,7 @@ from flowcert_core.certificate.results import Floats
 from flowcert_core.job.problem import Condition
 from flowcert_core.numbers.exact import outward
 from flowcert_core.tape import Formulas, Instruction, Tape
+from flowcert_core.tape.guards import Guard
 from flowcert_core.tape.questions import Arrangement, arrange
 from flowcert_core.tape.switches import SwitchKind
 from flowcert_gpu import _native
@@ -23,19 +24,23 @@ from flowcert_gpu.work import history_length, sharpening_degree
 
 _SCALARS = (
     *("states", "inputs", "parameters", "parameter_inputs"),
-    *("slots", "series_slots", "time_slot", "switch_slots", "input_slots"),
+    *("slots", "series_slots", "time_slot", "switch_slots"),
+    *("mode_slots", "guard_slots", "input_slots"),
     *("tangent_slots", "direction_slots", "multiplier_slots"),
     *("derivatives", "differentiated", "claims", "always", "crossing", "direction"),
     *("compounds", "end_compounds", "path_compounds", "compound_places"),
     *("times", "slices", "time_marks", "edge_marks", "first_wide_mark", "wide_marks"),
     *("jacobian_rows", "switches", "switch_kinds", "roots", "disturbances", "bends"),
+    *("modes", "first_mode", "guard_count", "guard_table"),
 )
 _FORMULAS = (
     *("field", "jacobian", "true_field", "levels.values", "levels.gradients"),
     *("switch_terms", "forcing", "sharpened.values", "sharpened.gradients", "tangent", "second"),
     *("initial.values", "initial.gradients", "initial_curvatures"),
     *("end.values", "end.gradients", "end_slopes", "end_curvatures"),
-    *("section.values", "section.gradients", "crossing_terms"),
+    *("section.values", "section.gradients", "end_terms"),
+    *("guards.values", "guards.gradients", "guard_bends"),
+    *("landing.values", "landing.gradients", "landing_terms", "landing_slopes"),
     *("path.values", "path.gradients", "path_rates"),
     *("outputs.values", "outputs.gradients", "traced", "traced_rates"),
 )
@@ -106,6 +111,11 @@ def _marks(tape: Tape, first: int) -> tuple[list[float], dict[str, int]]:
     return numbers, fields
 
 
+def _guard_row(code: _Code, guard: Guard) -> tuple[int, ...]:
+    aftermath = (x for in_mode in guard.aftermath for pair in in_mode for x in pair)
+    return guard.kind, guard.target, code.put(guard.roles), code.put(aftermath)
+
+
 class Planner:
     """The plans of one tape."""
 
@@ -134,7 +144,11 @@ class Planner:
             "disturbances": tape.switches.count(SwitchKind.DISTURBANCE),
             "roots": tape.switches.count(SwitchKind.ROOT),
             "bends": tape.bends,
-            "states": len(problem.states),
+            "states": tape.states,
+            "modes": max(len(problem.modes), 1) * problem.is_hybrid,
+            "first_mode": problem.first_mode,
+            "guard_count": len(tape.guards),
+            "guard_table": code.put([x for guard in tape.guards for x in _guard_row(code, guard)]),
             "inputs": len(problem.inputs),
             "parameters": len(tape.parameters),
             "parameter_inputs": code.put(tape.parameters),

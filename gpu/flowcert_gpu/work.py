@@ -65,7 +65,7 @@ def _product(variables: int, degree: int) -> float:
 
 def history_length(tape: Tape, method: Method) -> int:
     """The steps whose errors a Taylor model keeps apart: as many as a share of its cost buys."""
-    n = len(tape.problem.states)
+    n = tape.states
     if SwitchKind.DISTURBANCE in tape.switches:  # Their effect is most of the set.
         return int(min(max(_DISTURBED_HISTORY_WORK / _history_step(tape), 8), _DISTURBED_HISTORY))
     if method.degree == 1 or n == 1:
@@ -81,7 +81,7 @@ def sharpening_degree(tape: Tape, method: Method) -> int:
 
 
 def _history_step(tape: Tape) -> float:
-    n, pushes = len(tape.problem.states), tape.switches.count(SwitchKind.DISTURBANCE)
+    n, pushes = tape.states, tape.switches.count(SwitchKind.DISTURBANCE)
     return (n + pushes) * n * (2 * n + 8) * (4 if pushes else 1)  # These are also merged.
 
 
@@ -109,7 +109,7 @@ def entry_work(tape: Tape, method: Method) -> float:
 
 
 def _sample(tape: Tape, method: Method) -> float:
-    n, k = len(tape.problem.states), len(method.variables)
+    n, k = tape.states, len(method.variables)
     asked = _Counts.of(tape, "outputs.values", "outputs.gradients", "traced_rates", "field")
     moved = 10 * n * (n + len(tape.parameters)) * method.variational_order
     return 2 * asked.in_balls(0) + moved + 2 * n * method.order * monomial_count(k, method.degree)
@@ -117,7 +117,7 @@ def _sample(tape: Tape, method: Method) -> float:
 
 def _operations(tape: Tape, method: Method) -> float:
     problem, p, q = tape.problem, method.order, method.variational_order
-    n, m, k = len(problem.states), len(problem.inputs), len(method.variables)
+    n, m, k = tape.states, len(problem.inputs), len(method.variables)
     field, jacobian = _Counts.of(tape, "field"), _Counts.of(tape, "jacobian")
     columns = n + len(tape.parameters)
     entries = sum(q * (q if varies else 2) for row in tape.jacobian for *_, varies in row)
@@ -131,6 +131,7 @@ def _operations(tape: Tape, method: Method) -> float:
     samples = 3 * bool(problem.always or problem.misses or problem.ranges)
     total += (1 + 2 * samples) * questions.in_balls(0) + samples * 10 * n * columns * q
     total += _sample(tape, method) if problem.slices else 0
+    total += 6 * _Counts.of(tape, "guards.values", "guards.gradients", "guard_bends").in_balls(0)
     if tape.switches:
         switching = _Counts.of(tape, "levels.values", "switch_terms", "forcing", "field")
         total += 3 * switching.in_balls(0) + 400 * len(tape.switches)

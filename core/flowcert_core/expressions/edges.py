@@ -54,7 +54,9 @@ def edge_roots(graph: Graph, roots: Iterable[int]) -> set[int]:
     for number in order:
         node = nodes[number]
         signs[number] = _sign(node, [signs[argument] for argument in node.args])
-        if node.op in (Op.STATE, Op.TIME, Op.INPUT, Op.DISTURBANCE) or varying & {*node.args}:
+        if node.op in (Op.STATE, Op.TIME, Op.INPUT, Op.DISTURBANCE, Op.IN_MODES) or varying & {
+            *node.args
+        }:
             varying.add(number)
     for number in reversed(order):
         never_zero.update(_never_zero(graph, nodes[number], number in never_zero))

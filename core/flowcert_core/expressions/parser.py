@@ -45,10 +45,16 @@ class Name(NamedTuple):
     at_start: bool  # It stands inside start(...).
 
 
+class Mode(NamedTuple):
+    """1 in this mode, and else 0."""
+
+    name: str
+
+
 class Step(NamedTuple):
     """Pushes a number or a name, or applies an operation to the top of the stack."""
 
-    action: Fraction | Name | Op | Call
+    action: Fraction | Name | Mode | Op | Call
     position: int
 
 
@@ -181,12 +187,28 @@ class _Parser:
                 self._operands.append(_Operand(len(self.steps), token.position))
                 self.steps.append(Step(self._leaf(token), token.position))
                 return
+            elif token.kind == "call" and token.text == "mode":
+                self._mode(token)
+                return
             elif token.kind == "call" or token.text == "(":
                 self._open(token)
             elif token.text != "+":
                 found = f", not {quote(token.text)}" if token.text else ""
                 hint = "; write not" if _OTHER_LOGIC.get(token.text) == "not" else ""
                 raise self._fault(token, f"expected a number, a name or a bracket{found}{hint}")
+
+    def _mode(self, call: _Token) -> None:
+        name = next(self._tokens)
+        if name.kind != "word" or next(self._tokens).text != ")":
+            raise self._fault(call, "write mode(NAME), with the name of a mode")
+        if self._open_starts:
+            raise self._fault(call, "mode(...) cannot stand inside start(...)")
+        self._count()
+        half = Expression(self._text, [Step(Fraction(1, 2), call.position)])
+        flag = Expression(self._text, [Step(Mode(name.text), name.position)])
+        self._operands.append(_Operand(len(self.terms), call.position, True))
+        self.terms.append(Link(half, flag, True, f"mode({name.text})"))
+        self.last_comparison = call.position
 
     def _negates(self, token: _Token) -> bool:
         """Whether this `not` is the operator. It may be a name too."""

@@ -190,7 +190,7 @@ def _apply(node: Node, args: list[Interval], bits: int) -> Interval:
             return Interval(Fraction(x.sign), Fraction(x.sign))
         case Op.WHERE, [x, above, below] if x.sign:
             return above if x.sign > 0 else below
-        case Op.SIGN | Op.WHERE | Op.DISTURBANCE, _:
+        case Op.SIGN | Op.WHERE | Op.DISTURBANCE | Op.IN_MODES, _:
             raise _NoEnclosure
         case _, [x]:
             return _rounded(*_function(node.op, x, bits), bits)

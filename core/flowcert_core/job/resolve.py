@@ -15,6 +15,7 @@ from flowcert_core.expressions.functions import Logic
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
 from flowcert_core.expressions.parser import Budget, Name, parse_condition, parse_expression
+from flowcert_core.job.hybrid import ParsedHybrid
 from flowcert_core.job.problem import Compound, Condition, Inequality, Problem, Section
 from flowcert_core.job.shape import Json, in_order
 from flowcert_core.messages import at, quote, suggestion
@@ -44,6 +45,7 @@ class ParsedJob:
             name: tuple(self._parse(end, f"system.disturbances.{name}") for end in ends)
             for name, ends in sorted(system.get("disturbances", {}).items())
         }
+        self._hybrid = ParsedHybrid(job, self._parse)
         self._initial = self._parse_all(job.get("initial", {}), "initial")
         self._outputs = self._parse_all(job.get("outputs", {}), "outputs", True)
         self._ranges = self._parse_all(job.get("ranges", {}), "ranges", True)
@@ -95,7 +97,7 @@ class ParsedJob:
         """The names that a column of a table could stand for."""
         groups = (self._equations, self._definitions, self._initial, self._outputs, self._ranges)
         sources = [source for group in (*groups, self._parameters) for source in group.values()]
-        sources += self._sides()
+        sources += self._sides() + self._hybrid.sources
         sources += [self._section] if self._section else []
         outputs = {name for name, source in self._outputs.items() if source.expression.text != name}
         taken = {"t", "pi", *self._definitions, *self._disturbances, *self._initial, *outputs}
@@ -159,7 +161,7 @@ class ParsedJob:
 
     def _resolve(self, inputs: Sequence[str]) -> Problem:
         meanings = self.meanings(inputs)
-        scope = Scope(meanings)
+        scope = Scope(meanings, self._hybrid.modes)
         conditions = self._clauses
         if "not" not in meanings and "not" in _names_in(self._sides()):
             conditions = self._parse_conditions(Budget(), not_is_name=False)
@@ -181,6 +183,7 @@ class ParsedJob:
             time_sign=self._time_sign(scope, start, end),
             misses=_conditions(scope, conditions["eventually"], keep_text=True),
         )
+        problem = self._hybrid.resolved(scope, problem)
         if self._times or "slices" in self._job:
             times = self._exact_times(Scope(meanings), problem)
             problem = replace(problem, times=times, slices=int(self._job.get("slices", 0)))
@@ -254,7 +257,9 @@ class ParsedJob:
             scope.named(Name(name, at_start=False))
         moving: set[int] = set()
         for number, node in enumerate(problem.graph.nodes):
-            if node.op in (Op.STATE, Op.TIME, Op.DISTURBANCE) or not moving.isdisjoint(node.args):
+            if node.op in (Op.STATE, Op.TIME, Op.DISTURBANCE, Op.IN_MODES) or not moving.isdisjoint(
+                node.args
+            ):
                 moving.add(number)
         for name, number in parameters.items():
             if number in moving:
@@ -302,6 +307,7 @@ def _other_roots(problem: Problem) -> list[int]:
     """Every expression but the equations."""
     roots = [*problem.initial, *problem.outputs.values(), *problem.ranges.values()]
     roots += [link.excess for condition in problem.conditions for link in condition.links]
+    roots += [node for jump in problem.jumps for node in (jump.level, *jump.reset.values())]
     return roots + ([problem.section.expression] if problem.section else [])
 
 

@@ -10,6 +10,7 @@ from typing import Any
 from flowcert_core import limits
 from flowcert_core.errors import InvalidJob
 from flowcert_core.expressions.literals import canonical_text, describe
+from flowcert_core.expressions.parser import check_name
 from flowcert_core.job.kinds import (
     EXPRESSIONS,
     FLAG,
@@ -49,7 +50,10 @@ def _system(value: object, place: str) -> Json:
         known_keys(system["parameters"], "system.parameters", built_in.parameters)
         if clashes := sorted(system["define"].keys() & built_in.define.keys()):
             raise InvalidJob(f"system.define: the built-in system defines {quote(clashes[0])}")
-        system = {key: getattr(built_in, key, {}) | part for key, part in system.items()}
+        system = {
+            key: getattr(built_in, key) | part if hasattr(built_in, key) else part
+            for key, part in system.items()
+        }
     if not 0 < (states := len(system["equations"])) <= limits.MAX_STATES:
         raise InvalidJob(f"system.equations: {states} states; give 1 to {limits.MAX_STATES}")
     return {key: part for key, part in system.items() if part}
@@ -145,6 +149,25 @@ def _disturbances(value: object, place: str) -> Json:
     return disturbances
 
 
+def _name(value: object, place: str) -> str:
+    with at(place):
+        return check_name(value)
+
+
+def _modes(value: object, place: str) -> Json:
+    given = named(value, place, limits.MAX_MODES, "modes")
+    return {
+        name: EXPRESSIONS.read({} if item is None else item, f"{place}.{name}")
+        for name, item in given.items()
+    }
+
+
+def _jumps(value: object, place: str) -> list[Json]:
+    if len(given := as_list(value, place)) > limits.MAX_JUMPS:
+        raise InvalidJob(f"{place}: {len(given):,} jumps, and the limit is {limits.MAX_JUMPS}")
+    return [JUMP.read(item, f"{place}[{number}]") for number, item in enumerate(given)]
+
+
 def _until(value: object, place: str) -> Json:
     if not isinstance(value, Mapping):
         return {"time": VALUE.read(value, place)}
@@ -171,6 +194,17 @@ _PAIR = {"type": "array", "items": VALUE.schema, "minItems": 2, "maxItems": 2}
 _INTERVAL = any_of(VALUE.schema, _PAIR)
 _BOX = object_of(_INTERVAL, limits.MAX_INPUTS)
 
+_NAME = Kind(_name, {"type": "string"})
+
+JUMP = Record(
+    {
+        "when": Key(VALUE, "An expression. An orbit jumps as soon as this reaches 0.", needed=True),
+        "direction": Key(choice("up", "down"), "From below, or from above.", needed=True),
+        "reset": Key(EXPRESSIONS, "`{state: its new value}`, from the states before the jump.", {}),
+        "from": Key(_NAME, "The mode in which it applies. Without one, it does in all."),
+        "to": Key(_NAME, "The mode after it. Without one, the mode stays."),
+    }
+)
 SYSTEM = Record(
     {
         "name": Key(
@@ -184,6 +218,19 @@ SYSTEM = Record(
             {},
         ),
         "define": Key(EXPRESSIONS, "Named subexpressions, in any order.", {}),
+        "modes": Key(
+            Kind(_modes, object_of(EXPRESSIONS.schema, limits.MAX_MODES)),
+            "`{mode: {state: its derivative}}`. A mode replaces those equations, and keeps the "
+            "others.",
+            {},
+        ),
+        "jumps": Key(
+            Kind(
+                _jumps, {"type": "array", "items": JUMP.kind.schema, "maxItems": limits.MAX_JUMPS}
+            ),
+            "A list of jumps, each an object with the keys below.",
+            [],
+        ),
         "disturbances": Key(
             Kind(_disturbances, object_of(_PAIR, limits.MAX_INPUTS)),
             "`{name: [lo, hi]}`: inputs of the equations that may vary in any way with time, "
@@ -261,6 +308,7 @@ JOB = Record(
             {},
         ),
         "start": Key(VALUE, "The first time.", 0),
+        "mode": Key(_NAME, "The first mode, if the system has modes."),
         "until": Key(
             Kind(_until, any_of(VALUE.schema, UNTIL_TIME.kind.schema, UNTIL_SECTION.kind.schema)),
             "Where an orbit ends: at a time, or on a section. A value alone is a time.",

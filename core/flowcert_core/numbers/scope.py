@@ -1,6 +1,6 @@
 """What each name in an expression stands for, and the node that an expression becomes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from fractions import Fraction
@@ -11,7 +11,7 @@ from flowcert_core.expressions.folding import Folder
 from flowcert_core.expressions.functions import FUNCTIONS, Call, build_call
 from flowcert_core.expressions.graph import Op
 from flowcert_core.expressions.literals import read_literal
-from flowcert_core.expressions.parser import Budget, Expression, Name, fault, parse_expression
+from flowcert_core.expressions.parser import Budget, Expression, Mode, Name, fault, parse_expression
 from flowcert_core.limits import MAX_FORMULA_NODES
 from flowcert_core.messages import quote, suggestion
 from flowcert_core.numbers.exact import Exact, Formula, exact_of
@@ -67,8 +67,9 @@ def too_many_terms() -> InvalidJob:
 
 
 class Scope:
-    def __init__(self, meanings: Mapping[str, Meaning]) -> None:
+    def __init__(self, meanings: Mapping[str, Meaning], modes: Sequence[str] = ()) -> None:
         self.folder = Folder()
+        self._modes = modes
         self._meanings = meanings
         self._nodes: dict[Name, int] = {}
         self._formula_nodes = 0
@@ -89,6 +90,8 @@ class Scope:
         for name, position in source.names(at_start=False):
             if not self.folder.is_constant(self._nodes[name]):
                 raise source.fault(position, f"expected a constant, but {quote(name.text)} varies")
+        if not self.folder.is_constant(node):
+            raise source.fault(0, "expected a constant, but the mode varies")
         return node
 
     def value(self, text: str) -> Exact:
@@ -173,11 +176,22 @@ class Scope:
                 position, f"the output {quote(name)} cannot be used here; put it in system.define"
             )
 
+    def _mode(self, name: str, source: Source, position: int, at_start: bool) -> int:
+        if name not in self._modes:
+            hint = suggestion(name, self._modes) or "; system.modes has no such name"
+            raise source.fault(position, f"unknown mode {quote(name)}{hint}")
+        if at_start:
+            raise source.fault(position, "a first value cannot depend on the mode")
+        bit = 1 << self._modes.index(name)
+        return self.folder.apply(Op.IN_MODES, self.folder.constant(1), value=bit)
+
     def _build(self, source: Source, at_start: bool) -> int:
         stack: list[int] = []
         for action, position in source.expression.steps:
             if isinstance(action, Name):
                 stack.append(self._nodes[Name(action.text, at_start or action.at_start)])
+            elif isinstance(action, Mode):
+                stack.append(self._mode(action.name, source, position, at_start))
             elif isinstance(action, Fraction):
                 stack.append(self.folder.constant(action))
             else:

@@ -211,9 +211,10 @@ class Algebra:
 
     def gate(self, value: Value, is_open: Value) -> Value:
         """`value` where `is_open` is 1, and 0 where it is 0, even if `value` is undefined."""
-        if value == ZERO:
-            return ZERO
-        return Value(_ONE, self._intern(Atom(Kind.GATE, (self.atom_of(value), is_open.atom))))
+        if ZERO in (value, is_open) or is_open == ONE:
+            return value if is_open == ONE else ZERO
+        children = self.atom_of(value), self.atom_of(is_open)
+        return Value(_ONE, self._intern(Atom(Kind.GATE, children)))
 
     def select(
         self, level: Value, above: Value, below: Value, seam: Seam, identity: int | None = None

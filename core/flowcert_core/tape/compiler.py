@@ -9,6 +9,7 @@ from flowcert_core.job.problem import Problem
 from flowcert_core.numbers.exact import enclosure, exact_of, outward
 from flowcert_core.tape.algebra import ZERO, Algebra, Value
 from flowcert_core.tape.assembler import Assembler, Formulas
+from flowcert_core.tape.guards import Guard
 from flowcert_core.tape.questions import Questions
 from flowcert_core.tape.switches import SwitchKind
 
@@ -26,6 +27,7 @@ class Tape:
     jacobian: list[list[tuple[int, int, bool]]]  # For each row: column, slot, whether it varies.
     parameters: list[int]  # The inputs that the field reads.
     switches: list[SwitchKind]
+    guards: list[Guard]
     first_slots: dict[str, int]
     slots: int
     series_slots: int
@@ -37,9 +39,14 @@ class Tape:
     pace: float
 
     @property
+    def states(self) -> int:
+        """With modes or jumps, the time is one more."""
+        return len(self.jacobian)
+
+    @property
     def bends(self) -> bool:
         """Whether the kernels bound the field's bend across a set's error."""
-        n = len(self.jacobian)
+        n = self.states
         varies = (varies for row in self.jacobian for column, _, varies in row if column < n)
         return SwitchKind.DISTURBANCE in self.switches and any(varies)
 
@@ -99,7 +106,7 @@ def compile_tape(problem: Problem) -> Tape:
     formulas |= {name: assembler.formulas(atoms[name])[0] for name in atoms if name not in _SERIES}
     formulas.setdefault("true_field", formulas["field"])
 
-    n = len(problem.states)
+    n = len(atoms["field"])
     columns = n + len(questions.parameters)
     jacobian: list[list[tuple[int, int, bool]]] = [[] for _ in range(n)]
     for position, atom in enumerate(atoms["jacobian"]):
@@ -116,6 +123,7 @@ def compile_tape(problem: Problem) -> Tape:
         jacobian=jacobian,
         parameters=questions.parameters,
         switches=[switch.kind for switch in questions.switches],
+        guards=questions.guards,
         first_slots=questions.first_slots,
         slots=assembler.slots,
         series_slots=series_slots,

@@ -9,7 +9,7 @@ from flowcert_core.numbers.exact import constant_bounds
 from flowcert_core.tape.algebra import MAX_EXPONENT, ONE, Algebra, Kind, Seam, Value, rational
 
 _ADDITIVE = (Op.ADD, Op.SUB, Op.NEG)
-_VARIABLES = (Op.STATE, Op.INPUT, Op.TIME, Op.DISTURBANCE)
+_VARIABLES = (Op.STATE, Op.INPUT, Op.TIME, Op.DISTURBANCE, Op.IN_MODES)
 
 Replacement = Callable[[Sequence[Value], Callable[[], Value]], Value]
 """A node's value from those of its arguments, and from its own where it is smooth."""
@@ -28,8 +28,10 @@ class Lowering:
         edges: Collection[int] = (),
         edge_seam: Seam = Seam.EDGE,
         replaced: Mapping[int, Replacement] | None = None,
+        modes: Sequence[Value] = (),
     ) -> None:
-        """`edges` are the roots and powers whose base may be 0."""
+        """`edges` are the roots and powers whose base may be 0. Of `modes`, one is 1."""
+        self._modes = modes
         self._edges, self._edge_seam, self._replaced = edges, edge_seam, replaced or {}
         self._graph, self._algebra = graph, algebra
         self._variables = {Op.STATE: states, Op.TIME: [time], Op.INPUT: inputs}
@@ -82,6 +84,9 @@ class Lowering:
         algebra, node = self._algebra, self._graph.nodes[number]
         if replace := self._replaced.get(number):
             return replace([self._values[a] for a in node.args], lambda: self._smooth(number))
+        if node.op is Op.IN_MODES:
+            flags = (flag for mode, flag in enumerate(self._modes) if int(node.value) >> mode & 1)
+            return algebra.gate(self._values[node.args[0]], algebra.add(flags))
         if node.op is Op.DISTURBANCE:
             # A jump whose level is 0 at all times: it has any value, and no rate of change.
             always_zero = Value(Fraction(0), self._variables[Op.TIME][0].atom)

@@ -8,6 +8,7 @@ from flowcert_core.expressions.edges import edge_roots
 from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
 from flowcert_core.tape.calculus import Derivative, dot
+from flowcert_core.tape.guards import Guard, Guards
 from flowcert_core.tape.lowering import Lowering
 from flowcert_core.tape.reference import Reference, Slots, Variables
 from flowcert_core.tape.switches import find_switches
@@ -45,8 +46,9 @@ class Questions:
         self.first_slots: dict[str, int] = {}
         self._problem = problem
         self.variable_slots = 0
-        n, m = len(problem.states), len(problem.inputs)
-        self.differentiated = 1 + n + len(problem.outputs)
+        # Orbits jump at times of their own, so there the time is one more state.
+        n, m = len(problem.states) + problem.is_hybrid, len(problem.inputs)
+        self.differentiated = 1 + len(problem.states) + len(problem.outputs)
         self.end_count = self.differentiated + arrange(problem.claims).size
         tangents = problem.derivatives > 0
 
@@ -57,30 +59,41 @@ class Questions:
         switch_slots = self._variables(
             "switch_slots", len(Slots._fields) * len(self.switches), False
         )
+        modes = max(len(problem.modes), 1) * problem.is_hybrid
+        self._modes = self._variables("mode_slots", modes, False)
+        most_guards = (len(problem.jumps) + 3) * problem.is_hybrid
+        self._selectors = self._variables("guard_slots", most_guards, False)
+        self.guards: list[Guard] = []
         self._inputs = self._variables("input_slots", m, False)
         self._tangents = self._variables("tangent_slots", 3 * n * tangents, True)
         self._directions = self._variables("direction_slots", 2 * m * tangents, False)
-        multipliers = self.end_count if problem.section else 0
+        multipliers = self.end_count if problem.section or problem.is_hybrid else 0
         self._multipliers = self._variables("multiplier_slots", multipliers, False)
 
-        (start,) = Lowering(problem.graph, algebra, [], ZERO, [])([problem.start])
-        self._time = algebra.add([start, algebra.multiply(rational(pace), self._clock)])
+        self._pace = pace
+        (self._start,) = Lowering(problem.graph, algebra, [], ZERO, [])([problem.start])
+        self._time = self._time_of(self._states)
         self._edges = edge_roots(problem.graph, range(len(problem.graph.nodes)))
         self._lower = self._lowering(self._states)
-        variables = Variables(self._states, self._clock, self._time, self._inputs, switch_slots)
+        clock = self._states[-1] if problem.is_hybrid else self._clock
+        own = self._states[: len(problem.states)]
+        variables = Variables(own, clock, self._time, self._inputs, switch_slots, self._modes)
+        ticking = [ONE] * problem.is_hybrid
         reference = Reference(problem, algebra, variables, pace, self.switches, edges)
-        self.expressions["field"] = field = reference.field
-        self._flow = self._flow_of(reference.true_field)
+        self.expressions["field"] = field = reference.field + ticking
+        self._flow = self._flow_of(reference.true_field + ticking)
         self._rate = Derivative(algebra, self._flow)
         self._partials = [Derivative(algebra, {v: ONE}) for v in self._states + self._inputs]
 
         self._add_jacobian(field)
         if self.switches:
-            self.expressions["true_field"] = reference.true_field
+            self.expressions["true_field"] = reference.true_field + ticking
             self._add_observables("levels", reference.levels)
             self.expressions["switch_terms"] = reference.terms
-            self.expressions["forcing"] = reference.forcing
-        initial = self._lower(problem.initial)
+            self.expressions["forcing"] = [
+                e for column in reference.forcing for e in (*column, *[ZERO] * len(ticking))
+            ]
+        initial = self._lower(problem.initial) + [ZERO] * len(ticking)
         self._add_observables("initial", initial)
         if problem.derivatives > 1:
             self.expressions["initial_curvatures"] = self._curvatures(initial)
@@ -94,9 +107,15 @@ class Questions:
         self.variable_slots += number
         return [self.algebra.variable(slot, varies) for slot in range(first, self.variable_slots)]
 
-    def _lowering(self, states: Sequence[Value]) -> Lowering:
-        graph = self._problem.graph
-        return Lowering(graph, self.algebra, states, self._time, self._inputs, self._edges)
+    def _time_of(self, states: Sequence[Value]) -> Value:
+        clock = states[-1] if self._problem.is_hybrid else self._clock
+        return self.algebra.add([self._start, self.algebra.multiply(rational(self._pace), clock)])
+
+    def _lowering(self, states: Sequence[Value], mode: int | None = None) -> Lowering:
+        graph, time, modes = self._problem.graph, self._time_of(states), self._modes
+        if mode is not None:
+            modes = [rational(other == mode) for other in range(len(modes))]
+        return Lowering(graph, self.algebra, states, time, self._inputs, self._edges, modes=modes)
 
     def _flow_of(self, field: Sequence[Value]) -> dict[Value, Value]:
         return {**dict(zip(self._states, field, strict=True)), self._clock: ONE}
@@ -171,8 +190,14 @@ class Questions:
     def _add_end(self) -> None:
         problem = self._problem
         asked = self._lower_with([*problem.outputs.values()], problem.claims, [])
+        if problem.is_hybrid:
+            self._add_jumps(asked)
+            return
         if problem.section:
-            self._add_crossing(problem.section.expression, asked)
+            (level,) = self._lower([problem.section.expression])
+            states = self._states_on_section(problem.section.expression)
+            self._add_observables("section", [level, self._rate(level)])
+            self._add_crossing("end", level, [self._time, *states, *asked], self.differentiated)
             return
         values = [*self._lower([problem.end]), *self._states, *asked]
         self._add_observables("end", values)
@@ -182,9 +207,9 @@ class Questions:
         if problem.derivatives > 1:
             self.expressions["end_curvatures"] = self._curvatures(differentiated)
 
-    def _states_on_section(self, section: int, normal: list[Value]) -> list[Value]:
+    def _states_on_section(self, section: int) -> list[Value]:
         """The states; one that a section such as `x - 5` fixes is replaced by its value there."""
-        states = list(self._states)
+        states, normal = list(self._states), self._gradient(*self._lower([section]))
         read = [i for i, entry in enumerate(normal[: len(states)]) if entry != ZERO]
         if len(read) == 1 and normal[read[0]].atom == ONE.atom:
             states[read[0]] = ZERO
@@ -194,21 +219,46 @@ class Questions:
             )
         return states
 
-    def _add_crossing(self, section: int, asked: list[Value]) -> None:
-        algebra, derivatives = self.algebra, self._problem.derivatives
-        (level,) = self._lower([section])
-        normal = self._gradient(level)
-        self._add_observables("section", [level, self._rate(level)])
-        per_level = algebra.integer_power(self._rate(level), -1)
+    def _selected(self, values: Sequence[Value]) -> Value:
+        """That of the guard which the kernels select."""
+        selectors: dict[Value, list[Value]] = {}
+        for value, selector in zip(values, self._selectors, strict=False):
+            selectors.setdefault(value, []).append(selector)
+        if len(selectors) == 1:
+            return values[0]
+        add = self.algebra.add
+        return add(self.algebra.gate(value, add(chosen)) for value, chosen in selectors.items())
 
-        values = [self._time, *self._states_on_section(section, normal), *asked]
+    def _add_jumps(self, asked: list[Value]) -> None:
+        problem, states = self._problem, self._states
+        found = Guards(
+            problem, self.algebra, states, self._lowering, self._states_on_section, self._pace
+        )
+        self.guards, rates = found.guards, [self._rate(level) for level in found.levels]
+        self._add_observables("guards", found.levels + rates)
+        self.expressions["guard_bends"] = [self._rate(rate) for rate in rates]
+        level = self._selected(found.levels)
+        self._add_observables("section", [level, self._rate(level)])
+        if found.landings:
+            landing = [self._selected(row) for row in zip(*found.landings, strict=True)]
+            self._add_crossing("landing", level, landing, len(landing))
+        if problem.section:
+            states = self._states_on_section(problem.section.expression)
+        time = self._time_of(states) if problem.section else self._lower([problem.end])[0]
+        self._add_crossing("end", level, [time, *states[:-1], *asked], self.differentiated)
+
+    def _add_crossing(self, name: str, level: Value, values: list[Value], sloped: int) -> None:
+        """The values where the level is 0. So many of them, from the first, have derivatives."""
+        algebra, derivatives = self.algebra, self._problem.derivatives
+        normal = self._gradient(level)
+        per_level = algebra.integer_power(self._rate(level), -1)
         ratios = [dot(algebra, [(self._rate(value), per_level)]) for value in values]
-        self.expressions["crossing_terms"] = values + ratios
+        self.expressions[f"{name}_terms"] = values + ratios
         self._add_observables(
-            "end",
+            name,
             [
                 algebra.add([value, -algebra.multiply(multiplier, level)])
-                for value, multiplier in zip(values, self._multipliers, strict=True)
+                for value, multiplier in zip(values, self._multipliers, strict=False)
             ],
         )
         if not derivatives:
@@ -218,9 +268,9 @@ class Questions:
                 dot(algebra, [(ONE, entry), (-ratio, normal_entry)])
                 for entry, normal_entry in zip(self._gradient(value), normal, strict=True)
             ]
-            for value, ratio in zip(values[: self.differentiated], ratios, strict=False)
+            for value, ratio in zip(values[:sloped], ratios, strict=False)
         ]
-        self.expressions["end_slopes"] = [entry for row in slopes for entry in row]
+        self.expressions[f"{name}_slopes"] = [entry for row in slopes for entry in row]
         if derivatives > 1:
             v_rates = dict(zip(self._tangents, self.expressions["tangent"], strict=False))
             along_w, along_flow = self._along(1), Derivative(algebra, self._flow | v_rates)
@@ -240,7 +290,7 @@ class Questions:
     def _add_entries(self) -> None:
         outputs = self._lower([*self._problem.outputs.values()])
         self._add_observables("outputs", outputs)
-        self.expressions["traced"] = traced = [*outputs, *self._states]
+        self.expressions["traced"] = traced = [*outputs, *self._states[: len(self._problem.states)]]
         self.expressions["traced_rates"] = self._two_rates(traced)
 
     def _two_rates(self, values: list[Value]) -> list[Value]:

@@ -31,10 +31,11 @@ class Slots(NamedTuple):
 
 class Variables(NamedTuple):
     states: Sequence[Value]
-    clock: Value
+    clock: Value  # What `time` is made of.
     time: Value
     inputs: Sequence[Value]
     switches: Sequence[Value]
+    modes: Sequence[Value]
 
 
 class Reference:
@@ -58,7 +59,7 @@ class Reference:
         self.true_field = self.field = self._field(self._true)
         self.levels = [self._level(switch) for switch in switches]
         self.terms: list[Value] = []
-        self.forcing: list[Value] = []
+        self.forcing: list[list[Value]] = []  # Each has an entry for each state.
         if switches:
             self._sides: dict[tuple[int, int], Lowering] = {}
             self.field = self._reference_field()
@@ -68,10 +69,10 @@ class Reference:
     def _lowering(
         self, replaced: Mapping[int, Replacement], states: Sequence[Value] | None = None
     ) -> Lowering:
-        own, _, time, inputs, _ = self._variables
+        own, _, time, inputs, _, modes = self._variables
         graph, algebra = self._problem.graph, self._algebra
         return Lowering(
-            graph, algebra, states or own, time, inputs, self._edges, Seam.CLAMPED, replaced
+            graph, algebra, states or own, time, inputs, self._edges, Seam.CLAMPED, replaced, modes
         )
 
     def _field(self, lower: Lowering, rows: Sequence[int] | None = None) -> list[Value]:
@@ -167,7 +168,7 @@ class Reference:
             shares[k] = algebra.add([free, algebra.gate(equivalent, slots.sliding)])
         return self._field(self._smoothed(shares) if shares else plain)
 
-    def _forcing(self) -> list[Value]:
+    def _forcing(self) -> list[list[Value]]:
         count = sum(switch.kind is SwitchKind.DISTURBANCE for switch in self._switches)
         offsets = {slots.share: slots.share_offset for slots in self._slots[count:]}
         offsets |= {slots.drift: slots.drift_offset for slots in self._slots[count:]}
@@ -177,7 +178,7 @@ class Reference:
             dot(self._algebra, zip(row, offsets.values(), strict=False))
             for row in zip(*slopes, strict=True)
         ]
-        return changes + [slope for column in slopes[len(offsets) :] for slope in column]
+        return [changes, *slopes[len(offsets) :]]
 
 
 def _branch(above: bool, arguments: Sequence[Value], _: Callable[[], Value]) -> Value:

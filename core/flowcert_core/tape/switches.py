@@ -77,7 +77,7 @@ def _enters_linearly(
         elif op in (Op.MUL, Op.DIV):
             linear = not jumps[1] or (op is Op.MUL and not jumps[0])
         else:
-            linear = op in (Op.ADD, Op.SUB, Op.NEG)
+            linear = op in (Op.ADD, Op.SUB, Op.NEG, Op.IN_MODES)
         if not linear:
             return False
     return True
@@ -89,5 +89,5 @@ def unconditional(graph: Graph, field: Sequence[int]) -> set[int]:
     for number in reversed(graph.needed_for(field)):
         if number in needed:
             op, args, _ = graph.nodes[number]
-            needed.update(args[:1] if op is Op.WHERE else args)
+            needed.update(args[:1] if op is Op.WHERE else () if op is Op.IN_MODES else args)
     return needed

@@ -73,7 +73,8 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
   const Real decay = decay_estimate(w);
   variable_estimates(w);
   close_envelopes(w, w.in_phase(kFinished));
-  const Real clock = clock_of(w);
+  const bool is_hybrid = w.plan.guard_count > 0;
+  const Real clock = is_hybrid ? time_followed(w) : clock_of(w);
   for (int lane = 0; lane < kLanes; ++lane) {
     if (get_lane(w[kPhase], lane) != double(kFinished)) continue;
     const long long box = (long long)get_lane(w[kBox], lane);
@@ -92,7 +93,7 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
     row[kDecay] = read(decay);
     row[kMayBranch] = read(w[kBranching]);
     row[kModes] = read(w[kEndModes]);
-    row[kLeastJumps] = read(w[kFewestJumps]);
+    row[kLeastJumps] = read(min(w[kFewestJumps], w[kGreatestJumps]));
     row[kMostJumps] = read(w[kGreatestJumps]);
     row += kReportSize;
     for (int j = 0; j < 2 * w.plan.inputs; ++j) row[j] = 0.0;
@@ -117,7 +118,11 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
           *models++ = failed ? undefined : read(w.result_models[i].cells[j]);
       }
     }
-    if (w.plan.traced.count > 0) finish_entries(w, batch, lane, !failed && w.plan.crossing > 0);
+    if (w.plan.traced.count > 0 && is_hybrid) {
+      finish_own_times(w, batch, lane, failed, get_lane(clock, lane));
+    } else if (w.plan.traced.count > 0) {
+      finish_entries(w, batch, lane, !failed && w.plan.crossing > 0);
+    }
     set_lane(w[kPhase], lane, double(kVacant));
     fetch_add(batch.counters + 1, 1);
   }

@@ -65,15 +65,26 @@ FC_FUNCTION Moment crossing_model_estimate(const Workspace& w, Real centre_time,
 
 // Sets the multipliers to the midpoints of the ratios, and `w.kept` to the crossing's terms, over
 // the region that holds the orbits between the reference moment and their crossings.
-FC_FUNCTION void take_crossing_terms(const Workspace& w, Interval times) {
-  const int count = w.plan.end.values.count;
+FC_FUNCTION void take_crossing_terms(const Workspace& w, const Formulas& terms, Interval times) {
+  const int count = terms.count / 2;
   load_region(w, w.segment, times);
-  evaluate(w, w.plan.crossing_terms);
-  for (int o = 0; o < 2 * count; ++o) w.kept.set(o, result(w, w.plan.crossing_terms, o));
+  evaluate(w, terms);
+  for (int o = 0; o < 2 * count; ++o) w.kept.set(o, result(w, terms, o));
   for (int o = 0; o < count; ++o) {
     const Real multiplier = to_ball(w.kept[count + o]).mid;
     w.values.set(w.plan.multiplier_slots + o, point(multiplier));
     if (w.uses_models()) ModelSeries{w}.set(w.plan.multiplier_slots + o, 0, exactly(multiplier));
+  }
+}
+
+// Sets the variables to `w.image`, which holds the crossings, with its error.
+FC_FUNCTION void load_image(const Workspace& w) {
+  for (int i = 0; i < w.n; ++i) w.piece.set(i, narrow(w.image.hull[i], w.segment[i]));
+  load_region(w, w.piece, w.image.time_range[0]);
+  if (!w.uses_models()) return;
+  load_models(w, w.image.state.shape, w.image.time);
+  for (int i = 0; i < w.n; ++i) {
+    w.model_series[i].rad() = w.model_series[i].rad() + w.image.state.axes[i];
   }
 }
 
@@ -83,21 +94,27 @@ FC_FUNCTION void record_crossing_derivatives(const Workspace& w, Mask crossing,
                                              const Moment& moment, Real h) {
   move_state(w, moment);
   move_variations(w, moment, h);
-  load_region(w, w.seen + 1, moment.clock);
-  if (w.uses_models()) load_models(w, w.seen_models + 1, w.image.time);
+  if (w.plan.guard_count > 0) {
+    load_image(w);  // The time is a state, and `w.seen` lacks it.
+  } else {
+    load_region(w, w.seen + 1, moment.clock);
+    if (w.uses_models()) load_models(w, w.seen_models + 1, w.image.time);
+  }
   record_derivatives(w, crossing, w.image);
 }
 
-// Records the results for the orbits that cross during this step of length h, on which g is
-// monotone with the given rate. Returns the moment of their crossings.
-FC_FUNCTION Moment record_crossing(const Workspace& w, Mask crossing, Interval rate, Real h) {
+// Observes the orbits that cross during this step of length h, on which g is monotone with the
+// given rate, where they cross. Returns that moment. `w.image` is left at one near it.
+FC_FUNCTION Moment observe_crossing(const Workspace& w, const Observables& observables,
+                                    const Formulas& terms, Mask crossing, Interval rate, Real h) {
   constexpr int kNarrowings = 3;
   const Real centre_time = crossing_time_estimate(w, crossing, h);
   const Moment moment = w.uses_models() ? crossing_model_estimate(w, centre_time, h)
                                         : moment_at(w, point(centre_time));
   move_state(w, moment);
   observe(w, w.plan.section, w.image);
-  const Interval level = w.seen[kLevel], step = between(0.0, h);
+  const Interval step = between(0.0, h);
+  const Interval level = narrow(w.seen[kLevel], join(rate * (moment.range - step), point(0.0)));
 
   // Interval Newton for the time from the reference moment to the crossing.
   Interval offset = step - moment.range, range = step;
@@ -112,22 +129,29 @@ FC_FUNCTION Moment record_crossing(const Workspace& w, Mask crossing, Interval r
     rate = narrow(rate, result(w, w.plan.section.values, kLevelRate));
   }
 
-  const int count = w.plan.end.values.count;
-  take_crossing_terms(w, point(clock_of(w)) + range);
-  observe(w, w.plan.end, w.image);
+  const int count = observables.values.count;
+  take_crossing_terms(w, terms, point(clock_of(w)) + range);
+  observe(w, observables, w.image);
   for (int o = 0; o < count; ++o) {
     const Interval plain = w.kept[o];
     const Real curving = to_ball(w.kept[count + o]).rad * magnitude(level) + poison(plain);
     const Interval value = narrow(plain, widen(w.seen[o], curving));
     const Model model = w.seen_models[o];
     model.rad() = model.rad() + curving;
+    assign(~is_finite(model.rad()), w.seen_errors[o], 0.0);
     set_constant(~is_finite(model.rad()), w.basis, model, to_ball(plain));
     // The two forms can miss each other only if no orbit crosses in this step.
     w.seen.set(o, select(width(value) < 0.0, plain, value));
   }
-  record_values(w, crossing, w.image);
   const Moment itself{range, point(clock_of(w)) + range, moment.varies, moment.model};
   if (itself.varies) itself.model.rad() = magnitude(offset);
+  return itself;
+}
+
+// Records the results of those orbits.
+FC_FUNCTION Moment record_crossing(const Workspace& w, Mask crossing, Interval rate, Real h) {
+  const Moment itself = observe_crossing(w, w.plan.end, w.plan.end_terms, crossing, rate, h);
+  record_values(w, crossing, w.image);
   if (w.variations > 0) record_crossing_derivatives(w, crossing, itself, h);
   assign(crossing, w[kRecorded], 1.0);
   return itself;

@@ -98,6 +98,7 @@ FC_FUNCTION void observe(const Workspace& w, const Observables& observables, con
     const Interval plain = result(w, values, o);
     take_gradient(w, gradients, o, set);
     Real error = gradient_error(w, set.state) + poison(plain);
+    const Real moved = error;
     gauge_estimate(w, set, o, error);
     if (!w.uses_models()) {
       for (int j = 0; j < w.n; ++j)
@@ -113,6 +114,7 @@ FC_FUNCTION void observe(const Workspace& w, const Observables& observables, con
     const Interval range = bound(w.basis, model);
     const Mask rough = ~is_finite(range);  // Defined, perhaps, but not smooth.
     if (any(rough)) set_constant(rough, w.basis, model, to_ball(plain));
+    w.seen_errors[o] = select(rough, 0.0, moved);
     w.seen.set(o, narrow(plain, range));
   }
 }

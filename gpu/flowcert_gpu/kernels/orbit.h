@@ -3,7 +3,7 @@
 #include "crossing.h"
 #include "curvature.h"
 #include "entries.h"
-#include "history.h"
+#include "hybrid.h"
 #include "path.h"
 
 namespace FC_TARGET {
@@ -47,6 +47,9 @@ FC_FUNCTION void start_orbits(const Workspace& w, const Batch& batch, Mask start
   }
   for (int v = 0; v < w.plan.variables; ++v) assign(starting, w.influence[v], 0.0);
 
+  const bool is_hybrid = w.plan.guard_count > 0;
+  if (is_hybrid) start_record(w, starting);
+
   fill(set.cells, set.size, 0.0);
   observe(w, w.plan.initial, set);
   for (int i = 0; i < w.n; ++i) {
@@ -57,6 +60,7 @@ FC_FUNCTION void start_orbits(const Workspace& w, const Batch& batch, Mask start
     }
   }
   if (w.plan.switches > 0) start_levels(w, starting);
+  if (is_hybrid) start_stances(w, starting);
   for (int i = 0; i < w.n; ++i) {
     const Model shape = set.state.shape[i];
     copy(w.basis, shape, w.seen_models[i]);
@@ -72,8 +76,12 @@ FC_FUNCTION void start_orbits(const Workspace& w, const Batch& batch, Mask start
   assign(starting, w[kStartSize], size_estimate(w, set));
 
   if (w.plan.path.values.count > 0) start_path(w, starting);
-  if (w.plan.traced.count > 0) start_entries(w, batch, starting & defined);
-  if (w.plan.crossing > 0) {
+  if (w.plan.traced.count > 0) {
+    is_hybrid ? clear_entries(w, batch, starting) : start_entries(w, batch, starting & defined);
+  }
+  if (is_hybrid) {
+    if (w.plan.crossing > 0) start_counting(w, starting);
+  } else if (w.plan.crossing > 0) {
     start_section(w, starting);
     if (w.settings().duration_hi == 0.0)
       w.fail(starting & w.in_phase(kRunning), double(kNoCrossing));
@@ -179,19 +187,65 @@ FC_FUNCTION Mask pass_section(const Workspace& w, const Batch& batch, const Pass
   return ended;
 }
 
+// Moves the set to the end of a step.
+FC_FUNCTION void complete_step(const Workspace& w, Mask stepping, const Moment& end, Real h) {
+  move_state(w, end);
+  if (w.variations > 0) move_variations(w, end, h);
+  const Turn turn = turn_frame(w);
+  const Mask finite = turn.finite;
+  if (w.plan.history > 0) extend_history(w, turn, stepping & finite, end.range);
+  if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
+  accept_image(w, stepping & finite);
+}
+
+// Takes a validated step of a hybrid system. In the lanes `done`, the set has no true orbit left.
+FC_FUNCTION void step_hybrid(const Workspace& w, const Batch& batch, Mask stepping, Mask done,
+                             Real h) {
+  Mask landing = every_lane(false);
+  if (any(stepping)) {
+    const Moment end = fit_guards(w, stepping, h);
+    const Firing firing = fire_guards(w, stepping, end.range.hi);
+    stepping = stepping & w.in_phase(kRunning);
+    if (w.plan.path.values.count > 0) scan_to_jump(w, stepping, firing, end);
+    if (w.plan.traced.count > 0) {
+      cover_own_times(w, batch, stepping, select(firing.whole, firing.times.hi, end.range.hi));
+    }
+    landing = stepping & firing.landing;
+    const Mask empty = pass_guards(w, stepping);
+    done = done | (empty & ~landing);
+    if (any(stepping & ~empty)) complete_step(w, stepping & ~empty, end, h);
+  }
+  if (any(done)) {
+    const Mask resumes = take_waiting(w, done);
+    assign(done & ~resumes, w[kPhase], double(kFinished));
+    w.fail(done & ~resumes & ~w.flag(kRecorded), double(kTooWide));
+    landing = landing | resumes;
+  }
+  if (any(landing)) accept_image(w, landing & land(w, landing));
+}
+
 // Tries one step for every box that is running.
 FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
   const Real clock = clock_of(w);
   Mask running = w.in_phase(kRunning);
   assign(running, w[kStepCount], w[kStepCount] + 1.0);
 
+  const bool is_hybrid = w.plan.guard_count > 0;
   Real longest = Real(w.settings().duration_hi) - clock;
+  Mask done = every_lane(false);
+  if (is_hybrid) {  // Its deadline is a guard, which a step must pass.
+    done = arm_guards(w, running);
+    running = running & ~done;
+    const Real left = Real(w.settings().duration_hi) - time_of(w, w.now).lo();
+    longest = fma(max(left, 0.0), 1.0625, least_step(w) * 64.0);
+  }
   if (w.plan.switches > 0) longest = min(choose_reference(w), longest);
   const Mask smooth = expand_step(w);
   const Step step = validate_step(w, running & smooth, longest);
   const Mask stuck = running & (~smooth | (~step.valid & (w[kTrialStep] < 0x1p-900)));
   assign(step.valid, w[kLongestStep], max(w[kLongestStep], step.length));
-  const Mask arriving = step.valid & (step.length >= Real(w.settings().duration_lo) - clock);
+  const Mask arriving =
+      step.valid & every_lane(!is_hybrid) & (step.length >= Real(w.settings().duration_lo) - clock);
   const Mask stalled = running & ~arriving & ((w[kTrialStep] < clock * 0x1p-44) | is_hopeless(w));
   if (any(stuck | stalled)) w.fail(stuck | stalled, obstacle_estimate(w));
   Mask stepping = step.valid & ~stalled;
@@ -199,6 +253,11 @@ FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
   if (w.plan.bends) take_bend(w);
 
   Real h = step.length;
+  if (is_hybrid) {
+    step_hybrid(w, batch, stepping, done, h);
+    check_budget(w);
+    return;
+  }
   Passage passage;
   if (w.plan.crossing > 0) {
     passage = follow_section(w, stepping, h);
@@ -223,15 +282,7 @@ FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
       }
     }
     stepping = stepping & ~ended;
-    if (any(stepping)) {
-      move_state(w, end);
-      if (w.variations > 0) move_variations(w, end, h);
-      const Turn turn = turn_frame(w);
-      const Mask finite = turn.finite;
-      if (w.plan.history > 0) extend_history(w, turn, stepping & finite, end.range);
-      if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
-      accept_image(w, stepping & finite);
-    }
+    if (any(stepping)) complete_step(w, stepping, end, h);
   }
   check_budget(w);
 }

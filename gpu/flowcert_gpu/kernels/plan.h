@@ -134,10 +134,37 @@ enum SwitchSlot {
 // Then a root's exponent, or a disturbance's range.
 enum SwitchTerm { kRate, kRateAbove, kRateBelow, kExtent, kSwitchTerms };
 
+// Where the orbits of a hybrid system jump or end: where its level rises to 0. The deadline is
+// last.
+enum GuardKind { kJumpGuard, kSectionGuard, kDeadline };
+enum GuardRole { kIdleGuard, kActiveGuard, kCountedGuard };  // The last is a crossing too.
+
+// What is known of a level that may be 0. The first four are as in flowcert_core/tape/guards.py.
+enum Stance {
+  kUnknown,
+  kOn,        // It is 0.
+  kFalling,   // It is at most 0, and so is its rate.
+  kRising,    // Both are at least 0.
+  kPast,      // It is at least 0.
+  kSkipping,  // This is the passage through the section at the start, which does not count.
+};
+
+struct Guard {
+  int kind, target;  // The mode after it; -1 if it stays.
+  int roles;         // The offset of a `GuardRole` for each mode.
+  int aftermath;     // The offset of an `Aftermath` for each mode and each guard.
+};
+
+// Of one guard, once another has fired.
+struct Aftermath {
+  int stance;
+  int kept;  // The guard whose level it has kept; -1 for none.
+};
+
 struct Plan {
   int states, inputs, parameters, parameter_inputs;
   // The states have the first slots. Those below `series_slots` have Taylor series.
-  int slots, series_slots, time_slot, switch_slots, input_slots;
+  int slots, series_slots, time_slot, switch_slots, mode_slots, guard_slots, input_slots;
   int tangent_slots;     // For derivatives: v, w and the second variation, a state vector each.
   int direction_slots;   // The inputs' part of v and of w.
   int multiplier_slots;  // For sections: one for each of `end`.
@@ -160,6 +187,8 @@ struct Plan {
   int jacobian_rows;  // The offset of states + 1 offsets of `JacobianEntry`.
   int switches, switch_kinds, roots, disturbances;  // Disturbances are the first switches.
   int bends;  // Whether there are disturbances, and the Jacobian changes along an orbit.
+  // With guards, the last state is the time, and the clock is that of a set's own steps.
+  int modes, first_mode, guard_count, guard_table;
 
   Formulas field, jacobian;  // Smooth: with switches, those of the reference.
   Formulas true_field;
@@ -177,7 +206,11 @@ struct Plan {
   Formulas end_slopes;      // Laid out as gradients; with a section, projected along the flow.
   Formulas end_curvatures;  // The part of a second derivative that the second variation leaves.
   Observables section;      // g and its rate of change.
-  Formulas crossing_terms;  // Each o of `end`, then each ratio of its rate to g's.
+  Formulas end_terms;       // Each o of `end`, then each ratio of its rate to g's.
+  Observables guards;  // Each one's level, then each one's rate. The selected one is `section`.
+  Formulas guard_bends;
+  Observables landing;  // The states after the selected guard's jump, in the same way as `end`.
+  Formulas landing_terms, landing_slopes;
   Observables path;
   Formulas path_rates;  // The first time derivative of each, then the second.
   // With times or slices: the outputs, those and then the states, and their two derivatives.

@@ -42,18 +42,17 @@ FC_FUNCTION Real variation_error(const Workspace& w, const Set& set, const Colum
   return gradient_error(w, column, spill);
 }
 
-// Records the slopes of observable o times a variation, plus entry `own` of `terms`.
-FC_FUNCTION void record_derivative(const Workspace& w, Mask where, int number, int o,
-                                   const Set& set, const Column& column, const Formulas& terms,
-                                   int own) {
-  const Formulas& slopes = w.plan.end_slopes;
+// The slopes of observable o times a variation, plus entry `own` of `terms`. A Taylor model of it
+// is left in `w.spare[0]`.
+FC_FUNCTION Interval chain_derivative(const Workspace& w, const Formulas& slopes, int o,
+                                      const Set& set, const Column& column, const Formulas& terms,
+                                      int own) {
   take_gradient(w, slopes, o, set);
   const Real error = variation_error(w, set, column);
   if (!w.uses_models()) {
     BallSum sum;
     for (int j = 0; j < w.n; ++j) sum.add_product(column.shape[j].ball(), w.row[j]);
-    record(w, where, number, widen(sum.interval(), error) + result(w, terms, own));
-    return;
+    return widen(sum.interval(), error) + result(w, terms, own);
   }
   ModelSum sum(w.basis, w.sums);
   for (int j = 0; j < w.n; ++j) {
@@ -64,7 +63,18 @@ FC_FUNCTION void record_derivative(const Workspace& w, Mask where, int number, i
   sum.add(w.spare[0]);
   sum.add(Ball{0.0, error});
   sum.store(w.spare[0]);
-  record(w, where, number, bound(w.basis, w.spare[0]), w.spare[0]);
+  return bound(w.basis, w.spare[0]);
+}
+
+FC_FUNCTION void record_derivative(const Workspace& w, Mask where, int number, int o,
+                                   const Set& set, const Column& column, const Formulas& terms,
+                                   int own) {
+  const Interval range = chain_derivative(w, w.plan.end_slopes, o, set, column, terms, own);
+  if (w.uses_models()) {
+    record(w, where, number, range, w.spare[0]);
+  } else {
+    record(w, where, number, range);
+  }
 }
 
 // Records the derivatives at the end (Lemmas 12 and 13), from a set's variations there. The tape's

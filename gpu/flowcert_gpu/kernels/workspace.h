@@ -68,6 +68,28 @@ struct SlotModels {
 
 constexpr double kLargestScale = 0x1p300;
 
+// What a set of a hybrid system has come through. Then, for each guard, whether it is armed: its
+// level is at most 0 for each true orbit of the set, which fires on reaching 0. Then each `Stance`.
+enum Record {
+  kMode,
+  kJumpsAtLeast,
+  kJumpsAtMost,
+  kCounted,   // Crossings of the section.
+  kLastJump,  // Its earliest time.
+  kBurst,     // How many jumps in a row have hardly moved that on.
+  kOrigin,    // Of a set that waits: 1 + the guard that fired; 0 for an empty place.
+  kRecordHead
+};
+
+// A set that waits for its turn, with no error beside the models' own.
+struct Waiting {
+  Reals record;
+  Models shape;
+  Intervals hull;
+};
+
+constexpr int kMostWaiting = 8;
+
 enum Phase { kVacant, kRunning, kArrived, kFinished, kClosed };
 
 // One number for each box.
@@ -93,6 +115,7 @@ enum Register {
   kLevelClock,  // The start of the step that `level_motion` was found for.
   kSwitching,   // 1 if that step may meet a kink, a jump or the edge of a root.
   kBranching,   // 1 once solutions may have parted.
+  kParted,      // 1 once the orbits of the box are not all in one set.
   kEndModes,    // Of the orbits that have ended, as in a `Report`.
   kFewestJumps,
   kGreatestJumps,
@@ -144,6 +167,14 @@ struct Workspace {
   Reals forcing, forced_rate, forced_growth, forced_decay;
   Reals disturbing;  // An estimate of the disturbances' part of `forcing`, at the step's start.
 
+  // Hybrid systems.
+  Reals record, next_record, waiting_cells;
+  Set landed;
+  Reals landed_gauges;
+  Intervals guard_starts;  // The levels and their rates on the set.
+  Intervals guard_motion;  // For each guard, during a step: as `GuardMotion`.
+  Models jump_time;
+
   // The tape.
   Intervals values;
   Balls series;
@@ -160,6 +191,7 @@ struct Workspace {
   Balls powers, matrix, row;
   Intervals seen, piece, segment, kept, votes, function_terms;
   Models seen_models, spare;
+  Reals seen_errors;  // The part of each model's radius that is the gradient times the error.
   Reals seen_gauges, fresh, fresh_noise, fresh_rounding, leaning, square, other_square, vector,
       other_vector;
   Reals sums, forcing_size, spill;
@@ -187,7 +219,8 @@ struct Workspace {
     const int ends = plan.end.values.count, paths = plan.path.values.count;
     const int asked = ends > paths ? ends : paths, sharpened = plan.sharpened.values.count;
     const int for_steps = plan.switches > sharpened ? plan.switches : sharpened;
-    const int most_seen = asked > for_steps ? asked : for_steps;
+    const int guarded = 2 * plan.guard_count, usual = asked > for_steps ? asked : for_steps;
+    const int most_seen = usual > guarded ? usual : guarded;
     const int forced = plan.switches > 0 ? n : 0;
     const int matrices = (plan.variational_order + 2) * n * columns;
     const int with_models = uses_models();
@@ -201,7 +234,7 @@ struct Workspace {
     results = {take(2 * result_count)};
     last_samples = {take(2 * paths)};
     slice_ranges = {take(2 * sliced)};
-    slice_samples = {take(2 * sliced)};
+    slice_samples = {take(2 * plan.traced.count)};
     closing_rates = {take(2 * plan.traced.count)};
     overshoots = take(envelopes + 2 * sliced);
     last_gaps = take(envelopes + 2 * sliced);
@@ -251,6 +284,7 @@ struct Workspace {
     function_terms = {take(4 * (plan.degree + 2))};
     seen_models = take_models(most_seen);
     spare = take_models(3);
+    seen_errors = take(most_seen);
     seen_gauges = take(kGauges * most_seen);
     fresh = take(n);
     fresh_noise = take(n);
@@ -273,6 +307,15 @@ struct Workspace {
     shape_terms = take_models(with_models * stride * n);
     model_series.others = take_models(with_models * (plan.slots - plan.series_slots));
     result_models = take_models(end_results + envelopes + 2 * sliced);
+    if (plan.guard_count == 0) return;
+    record = take(record_size());
+    next_record = take(record_size());
+    guard_starts = {take(2 * guarded)};
+    guard_motion = {take(4 * guarded)};
+    jump_time = take_models(1);
+    landed = take_set();
+    landed_gauges = take(2 * n);
+    waiting_cells = take(kMostWaiting * waiting_size());
   }
 
   template <class T>
@@ -302,6 +345,15 @@ struct Workspace {
   FC_INLINE Column variation(const Set& set, int number) const {
     const Reals cells = set.variations + number * n * (variation_size + 3);
     return {{cells + 3 * n, variation_size}, cells, cells + n, cells + 2 * n};
+  }
+
+  FC_INLINE constexpr int record_size() const { return kRecordHead + 2 * plan.guard_count; }
+  FC_INLINE constexpr int waiting_size() const {
+    return record_size() + n * (2 + basis.model_size());
+  }
+  FC_INLINE Waiting waiting(int place) const {
+    const Reals cells = waiting_cells + place * waiting_size();
+    return {cells, {cells + (record_size() + 2 * n), basis.model_size()}, {cells + record_size()}};
   }
 
   // Ends the boxes in `where` without an enclosure.

@@ -1,0 +1,189 @@
+// The set just after a jump (Lemma 32). If all orbits make the jump in one step, it takes the place
+// of the set before. Otherwise it waits until that one is done with.
+#pragma once
+#include "crossing.h"
+#include "guards.h"
+
+namespace FC_TARGET {
+
+// Sets `w.next_record` to the record after guard k has fired.
+FC_FUNCTION void record_jump(const Workspace& w, Mask where, int k, Real earliest) {
+  const Guard& guard = guard_of(w, k);
+  const Reals next = w.next_record;
+  const Real jumps = guard.kind == kJumpGuard ? 1.0 : 0.0;
+  assign(where, next[kMode], guard.target < 0 ? w.record[kMode] : Real(double(guard.target)));
+  assign(where, next[kJumpsAtLeast], w.record[kJumpsAtLeast] + jumps);
+  assign(where, next[kJumpsAtMost], w.record[kJumpsAtMost] + jumps);
+  assign(where, next[kCounted],
+         w.record[kCounted] + select(has_role(w, k, kCountedGuard), 1.0, 0.0));
+  const Mask hasty = earliest - w.record[kLastJump] <= abs(earliest) * 0x1p-26;
+  assign(where, next[kBurst], select(hasty, w.record[kBurst] + 1.0, 0.0));
+  assign(where, next[kLastJump], earliest);
+  assign(where, next[kOrigin], double(k + 1));
+  for (int mode = 0; mode < w.plan.modes; ++mode) {
+    const Mask here = where & (w.record[kMode] == double(mode));
+    const Aftermath* after = w.at<Aftermath>(guard.aftermath) + mode * w.plan.guard_count;
+    for (int j = 0; j < w.plan.guard_count && any(here); ++j) {
+      assign(here, stance_of(next, j), double(after[j].stance));
+      assign(here, armed_flag(next, j),
+             after[j].kept < 0 ? Real(0.0) : armed_flag(w.record, after[j].kept));
+    }
+  }
+}
+
+// Makes `w.landed` a set with no error and no derivatives.
+FC_FUNCTION void clear_landed(const Workspace& w, Mask where) {
+  for (int i = 0; i < w.landed.size; ++i) assign(where, w.landed.cells[i], 0.0);
+  for (int i = 0; i < 2 * w.n; ++i) assign(where, w.landed_gauges[i], 0.0);
+  for (int i = 0; i < w.n; ++i) assign(where, w.landed.frame.cells[2 * (i * w.n + i)], 1.0);
+  assign(where, w.landed.variable_loss, w.now.variable_loss, w.plan.variables);
+}
+
+// From the `landing` just observed on `w.image`. Its gradient moves the error, which is not boxed.
+FC_FUNCTION void take_landing(const Workspace& w, Mask where) {
+  const int n = w.n;
+  const Set &from = w.image, &to = w.landed;
+  clear_landed(w, where);
+  assign(where, to.state.along, from.state.along, n);
+  assign(where, to.noise, from.noise, n);
+  assign(where, to.rounding, from.rounding, n);
+  for (int i = 0; i < n; ++i) {
+    const Model model = w.seen_models[i];
+    const Mask moves = w.seen_errors[i] > 0.0;
+    take_gradient(w, w.plan.landing.gradients, i, from);
+    model.rad() = model.rad() - w.seen_errors[i];
+    assign(where, to.state.shape[i].cells, model.cells, w.basis.model_size());
+    assign(where, to.state.axes[i], w.seen_errors[i]);
+    to.hull.set(where, i, w.seen[i]);
+    Real noise = abs(model.ball().mid) * 0x1p-49, rounding = noise;
+    for (int c = 0; c < n; ++c) {
+      BallSum sum;
+      for (int j = 0; j < n; ++j) sum.add_product(from.frame[j * n + c], w.row[j]);
+      // A jump flattens the frame. A ball around 0 keeps its midpoints independent.
+      const Real nudge = from.frame[i * n + c].mid * 0x1p-26;
+      BallSum entry;
+      entry.add(select(moves, sum.ball(), exactly(0.0)));
+      entry.add(Ball{nudge, abs(nudge)});
+      to.frame.set(i * n + c, select(where, entry.ball(), to.frame[i * n + c]));
+      noise = fma(magnitude(w.row[c]), w.fresh_noise[c], noise);
+      rounding = fma(magnitude(w.row[c]), w.fresh_rounding[c], rounding);
+    }
+    assign(where, w.landed_gauges[i], min(noise, model.rad()));
+    assign(where, w.landed_gauges[n + i], min(rounding, model.rad()));
+  }
+}
+
+// The derivatives after the jump, by its saltation matrix.
+FC_FUNCTION void take_landing_derivatives(const Workspace& w, Mask where, const Moment& moment,
+                                          Real h) {
+  const Formulas& slopes = w.plan.landing_slopes;
+  move_state(w, moment);
+  move_variations(w, moment, h);
+  load_image(w);
+  evaluate(w, slopes);
+  if (w.uses_models()) evaluate_models(w, slopes);
+  for (int a = 0; a < w.variations; ++a) {
+    for (int i = 0; i < w.n; ++i) {
+      const Interval range = chain_derivative(w, slopes, i, w.image, w.variation(w.image, a),
+                                              slopes, gradient_entry(w, i, w.n + a));
+      if (!w.uses_models()) w.spare[0].set_ball(to_ball(range));
+      assign(where, w.variation(w.landed, a).shape[i].cells, w.spare[0].cells, w.variation_size);
+    }
+  }
+}
+
+// Observes the `landing` for jumps at any time of a step, as where a guard may only be touched.
+FC_FUNCTION void observe_touch(const Workspace& w, Real h) {
+  move_state(w, moment_at(w, between(0.0, h)));
+  enclose_tube(w, h);
+  for (int i = 0; i < w.n; ++i) {
+    w.image.hull.set(i, with_anchor(w, narrow(w.tube[i], w.image.hull[i]), w.image.state.shape[i]));
+    w.values.set(w.plan.multiplier_slots + i, point(0.0));
+    if (w.uses_models()) ModelSeries{w}.set(w.plan.multiplier_slots + i, 0, exactly(0.0));
+  }
+  observe(w, w.plan.landing, w.image);
+}
+
+// Widens a waiting set to hold the `landing` just observed. It keeps its polynomials.
+FC_FUNCTION void join_waiting(const Workspace& w, Mask where, const Waiting& set) {
+  const Reals record = set.record, next = w.next_record;
+  assign(where, record[kJumpsAtLeast], min(record[kJumpsAtLeast], next[kJumpsAtLeast]));
+  assign(where, record[kJumpsAtMost], max(record[kJumpsAtMost], next[kJumpsAtMost]));
+  assign(where, record[kBurst], max(record[kBurst], next[kBurst]));
+  assign(where, record[kLastJump], min(record[kLastJump], next[kLastJump]));
+  for (int j = 0; j < w.plan.guard_count; ++j) {
+    assign(where, armed_flag(record, j), min(armed_flag(record, j), armed_flag(next, j)));
+    assign(where & ~(stance_of(record, j) == stance_of(next, j)), stance_of(record, j),
+           double(kUnknown));
+  }
+  for (int i = 0; i < w.n; ++i) {
+    const Model kept = set.shape[i], model = w.seen_models[i];
+    Real distance = 0.0;
+    for (int m = 0; m < w.basis.monomials; ++m) {
+      distance =
+          distance + magnitude(point(kept.coefficients()[m]) - point(model.coefficients()[m]));
+    }
+    const Interval rest =
+        join(to_interval(kept.ball()), widen(to_interval(model.ball()), distance));
+    kept.set_ball(select(where, to_ball(rest), kept.ball()));
+    set.hull.set(where, i, join(set.hull[i], w.seen[i]));
+  }
+}
+
+// Lets the `landing` just observed wait: with others of the same jump and time, if there are any.
+FC_FUNCTION void put_aside(const Workspace& w, Mask where) {
+  const Reals next = w.next_record;
+  const Interval times = widen(w.seen[w.n - 1], width(w.tube[w.n - 1]) * 0x1p-8);
+  for (int place = 0; place < kMostWaiting; ++place) {
+    const Waiting set = w.waiting(place);
+    const Mask joins =
+        where & (set.record[kOrigin] == next[kOrigin]) & (set.record[kMode] == next[kMode]) &
+        (set.record[kCounted] == next[kCounted]) & (sign(set.hull[w.n - 1] - times) == 0.0);
+    if (any(joins)) join_waiting(w, joins, set);
+    where = where & ~joins;
+  }
+  for (int place = 0; place < kMostWaiting && any(where); ++place) {
+    const Waiting set = w.waiting(place);
+    const Mask fills = where & (set.record[kOrigin] == 0.0);
+    assign(fills, set.record, next, w.record_size());
+    assign(fills, set.shape.cells, w.seen_models.cells, w.n * w.basis.model_size());
+    assign(fills, set.hull.cells, w.seen.cells, 2 * w.n);
+    where = where & ~fills;
+  }
+  w.fail(where, double(kTooWide));
+}
+
+// The first time of any set that waits.
+FC_FUNCTION Real earliest_waiting(const Workspace& w) {
+  Real earliest = kLargest;
+  for (int place = 0; place < kMostWaiting; ++place) {
+    const Waiting set = w.waiting(place);
+    assign(set.record[kOrigin] > 0.0, earliest, min(set.hull[w.n - 1].lo(), earliest));
+  }
+  return earliest;
+}
+
+// Makes the earliest waiting set the landed one. Returns the lanes that had one.
+FC_FUNCTION Mask take_waiting(const Workspace& w, Mask where) {
+  const Real earliest = earliest_waiting(w);
+  Mask taken = every_lane(false);
+  for (int place = 0; place < kMostWaiting; ++place) {
+    const Waiting set = w.waiting(place);
+    const Mask takes =
+        where & ~taken & (set.record[kOrigin] > 0.0) & ~(set.hull[w.n - 1].lo() > earliest);
+    if (!any(takes)) continue;
+    clear_landed(w, takes);
+    assign(takes, w.next_record, set.record, w.record_size());
+    assign(takes, w.landed.state.shape.cells, set.shape.cells, w.n * w.basis.model_size());
+    assign(takes, w.landed.hull.cells, set.hull.cells, 2 * w.n);
+    for (int i = 0; i < w.n; ++i) {
+      const Ball box = to_ball(set.hull[i]);
+      set_constant(takes & ~(set.shape[i].rad() < box.rad), w.basis, w.landed.state.shape[i], box);
+    }
+    assign(takes, set.record[kOrigin], 0.0);
+    taken = taken | takes;
+  }
+  return taken;
+}
+
+}  // namespace FC_TARGET
