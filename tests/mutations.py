@@ -25,7 +25,7 @@ TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
     for name in (
         *("entries", "compound_conditions", "cells", "model_errors", "remainders"),
-        *("special_functions", "switches", "disturbances"),
+        *("special_functions", "switches", "disturbances", "jumps"),
         *("operations", "paths", "random_systems"),
     )
 ]
@@ -143,6 +143,18 @@ MUTATIONS = {
         "image.h", "move.drift.add_product(exactly(bend.mid), w.powers[1]);", ""
     ),
     "merged-edge": Mutation("merging.h", "longer * (abs(ratio) + 1.0)", "longer"),
+    "unarmed-guard": Mutation("guards.h", "active & is_armed(w, k) & beyond", "active & beyond"),
+    "competing-guards": Mutation("hybrid.h", "complete & (candidates == 1.0)", "complete"),
+    "falling-level": Mutation("guards.h", "falling & is_negative(motion[kCurving])", "falling"),
+    "landing-error": Mutation(
+        "landing.h", "assign(where, to.state.axes[i], w.seen_errors[i]);", ""
+    ),
+    "joined-landings": Mutation(
+        "landing.h", "widen(to_interval(model.ball()), distance)", "to_interval(model.ball())"
+    ),
+    "entry-at-own-time": Mutation(
+        "hybrid_entries.h", "sum.add(Ball{0.0, slope.rad * behind.hi});", ""
+    ),
     "envelope-bulge": Mutation("envelope.h", "max(last_gap, gap) + bulge", "max(last_gap, gap)"),
     "envelope-shift": Mutation("envelope.h", "(old_mid - new_mid) + distance", "old_mid - new_mid"),
     "envelope-gap": Mutation("envelope.h", "(new_mid - old_mid) + distance", "new_mid - old_mid"),

@@ -88,7 +88,8 @@ def _history_step(tape: Tape) -> float:
 def step_work(tape: Tape, method: Method) -> float:
     """For one box, with as many others beside it as fill the lanes."""
     history = history_length(tape, method) * _history_step(tape)
-    return (_operations(tape, method) + history) / _OPERATIONS_IN_A_UNIT
+    passes = 2.5 if tape.guards else 1  # Near a guard, the set is moved and observed many times.
+    return (passes * _operations(tape, method) + history) / _OPERATIONS_IN_A_UNIT
 
 
 def cell_work(method: Method, models: int) -> float:

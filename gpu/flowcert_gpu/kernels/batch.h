@@ -74,6 +74,7 @@ FC_FUNCTION void report_boxes(const Workspace& w, const Batch& batch) {
   variable_estimates(w);
   close_envelopes(w, w.in_phase(kFinished));
   const bool is_hybrid = w.plan.guard_count > 0;
+  if (is_hybrid) blame_zeno(w);
   const Real clock = is_hybrid ? time_followed(w) : clock_of(w);
   for (int lane = 0; lane < kLanes; ++lane) {
     if (get_lane(w[kPhase], lane) != double(kFinished)) continue;

@@ -63,20 +63,6 @@ FC_FUNCTION Moment crossing_model_estimate(const Workspace& w, Real centre_time,
   return moment;
 }
 
-// Sets the multipliers to the midpoints of the ratios, and `w.kept` to the crossing's terms, over
-// the region that holds the orbits between the reference moment and their crossings.
-FC_FUNCTION void take_crossing_terms(const Workspace& w, const Formulas& terms, Interval times) {
-  const int count = terms.count / 2;
-  load_region(w, w.segment, times);
-  evaluate(w, terms);
-  for (int o = 0; o < 2 * count; ++o) w.kept.set(o, result(w, terms, o));
-  for (int o = 0; o < count; ++o) {
-    const Real multiplier = to_ball(w.kept[count + o]).mid;
-    w.values.set(w.plan.multiplier_slots + o, point(multiplier));
-    if (w.uses_models()) ModelSeries{w}.set(w.plan.multiplier_slots + o, 0, exactly(multiplier));
-  }
-}
-
 // Sets the variables to `w.image`, which holds the crossings, with its error.
 FC_FUNCTION void load_image(const Workspace& w) {
   for (int i = 0; i < w.n; ++i) w.piece.set(i, narrow(w.image.hull[i], w.segment[i]));
@@ -85,6 +71,30 @@ FC_FUNCTION void load_image(const Workspace& w) {
   load_models(w, w.image.state.shape, w.image.time);
   for (int i = 0; i < w.n; ++i) {
     w.model_series[i].rad() = w.model_series[i].rad() + w.image.state.axes[i];
+  }
+}
+
+// Sets the multipliers to the midpoints of the ratios, and `w.kept` to the crossing's terms, over
+// the region that holds the orbits between the reference moment and their crossings.
+FC_FUNCTION void take_crossing_terms(const Workspace& w, const Formulas& terms, Interval range,
+                                     bool by_models) {
+  const int count = terms.count / 2;
+  load_region(w, w.segment, point(clock_of(w)) + range);
+  evaluate(w, terms);
+  for (int o = 0; o < 2 * count; ++o) w.kept.set(o, result(w, terms, o));
+  if (by_models) {
+    move_state(w, moment_at(w, range));
+    load_image(w);
+    evaluate_models(w, terms);
+    for (int o = count; o < 2 * count; ++o) {
+      copy_result(w, w.spare[0], terms, o);
+      w.kept.set(o, narrow(w.kept[o], bound(w.basis, w.spare[0])));
+    }
+  }
+  for (int o = 0; o < count; ++o) {
+    const Real multiplier = to_ball(w.kept[count + o]).mid;
+    w.values.set(w.plan.multiplier_slots + o, point(multiplier));
+    if (w.uses_models()) ModelSeries{w}.set(w.plan.multiplier_slots + o, 0, exactly(multiplier));
   }
 }
 
@@ -130,7 +140,10 @@ FC_FUNCTION Moment observe_crossing(const Workspace& w, const Observables& obser
   }
 
   const int count = observables.values.count;
-  take_crossing_terms(w, terms, point(clock_of(w)) + range);
+  // A passage of many steps rests on the ratios alone, and a box overestimates them.
+  const bool by_models = w.uses_models() && w.plan.guard_count > 0;
+  take_crossing_terms(w, terms, range, by_models);
+  if (by_models) move_state(w, moment);
   observe(w, observables, w.image);
   for (int o = 0; o < count; ++o) {
     const Interval plain = w.kept[o];

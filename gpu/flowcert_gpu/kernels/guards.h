@@ -88,7 +88,9 @@ FC_INLINE Real kept_stance(const Workspace& w, int k) {
   const Mask rising = has_stance(w, k, kRising), falling = has_stance(w, k, kFalling);
   const Mask not_below = has_stance(w, k, kOn) | has_stance(w, k, kPast) | rising;
   const Mask climbs = is_finite(motion[kSpeed]) & (motion[kSpeed].neg_lo <= 0.0);
-  Real stance = select(not_below & climbs, double(kPast), double(kUnknown));
+  const Mask arches = (not_below | has_stance(w, k, kArching)) & is_negative(motion[kCurving]);
+  Real stance = select(arches, double(kArching), double(kUnknown));
+  assign(not_below & climbs, stance, double(kPast));
   assign(rising & is_positive(motion[kCurving]), stance, double(kRising));
   assign(falling & is_negative(motion[kCurving]), stance, double(kFalling));
   assign(has_stance(w, k, kSkipping) & climbs, stance, double(kSkipping));
@@ -115,23 +117,30 @@ FC_FUNCTION Mask blurred_estimate(const Workspace& w, int k, Real h) {
          ((rough & (width(motion[kDuring]) > width(level) * 2.0)) | (~rough & (moves | turns)));
 }
 
-// The step that has only the first passage, and all of it; or one that stops short of it.
+// When the first orbit reaches a guard that may fire in a step of h, and when the last has.
+FC_INLINE Interval passage_estimate(const Workspace& w, int k, Real h) {
+  const Interval from = w.guard_starts[k], to = motion_of(w, k)[kAtEnd];
+  const Mask steady = is_positive(motion_of(w, k)[kSpeed]);
+  return between(
+      select(steady & (from.hi < 0.0), h * from.hi / (from.hi - to.hi), 0.0),
+      select(steady & is_positive(to), h * from.neg_lo / (from.neg_lo - to.neg_lo), kLargest));
+}
+
+// The step that has all of the first passage and none that begins after it, or else one that stops
+// short of it.
 FC_FUNCTION Real fitting_step_estimate(const Workspace& w, Real h) {
-  Real early = kLargest, late = kLargest, second = kLargest;
+  Real early = kLargest, late = kLargest, next = kLargest;
   for (int k = 0; k < w.plan.guard_count; ++k) {
-    const Interval from = w.guard_starts[k], to = motion_of(w, k)[kAtEnd];
-    const Mask fires = may_fire(w, k), steady = is_positive(motion_of(w, k)[kSpeed]);
-    const Real begins = select(steady & (from.hi < 0.0), h * from.hi / (from.hi - to.hi), 0.0);
-    const Real ends =
-        select(steady & is_positive(to), h * from.neg_lo / (from.neg_lo - to.neg_lo), kLargest);
-    const Mask first = fires & (begins < early);
-    assign(fires, second, min(select(first, early, begins), second));
-    assign(first, early, begins);
-    assign(first, late, ends);
+    const Interval passage = passage_estimate(w, k, h);
+    assign(may_fire(w, k), early, min(passage.lo(), early));
+    assign(may_fire(w, k), late, min(passage.hi, late));
+  }
+  for (int k = 0; k < w.plan.guard_count; ++k) {
+    const Real begins = passage_estimate(w, k, h).lo();
+    assign(may_fire(w, k) & (begins > late + least_step(w)), next, min(begins, next));
   }
   const Mask waits = (early < kLargest) & (late == kLargest) & (early * 8.0 > h);
-  return select((second < kLargest) & (late < second), (late + second) * 0.5,
-                select(waits, early * 0.9, h));
+  return select(next < kLargest, (late + next) * 0.5, select(waits, early * 0.9, h));
 }
 
 FC_INLINE Moment moment_after(const Workspace& w, Real h) {

@@ -199,6 +199,12 @@ FC_FUNCTION Mask land(const Workspace& w, Mask where) {
   return finite;
 }
 
+// Jumps that come ever faster are the likelier cause of a set that could not be followed.
+FC_INLINE void blame_zeno(const Workspace& w) {
+  const Mask vague = (w[kFailure] == double(kTooWide)) | (w[kFailure] == double(kStepBudget));
+  assign(vague & (w.record[kHastening] >= 6.0), w[kFailure], double(kZeno));
+}
+
 // The time up to which all orbits have been followed.
 FC_INLINE Real time_followed(const Workspace& w) {
   return max(min(time_of(w, w.now).lo(), earliest_waiting(w)), 0.0);

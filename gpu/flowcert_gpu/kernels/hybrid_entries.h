@@ -53,9 +53,11 @@ FC_FUNCTION void clear_entries(const Workspace& w, const Batch& batch, Mask star
 // Joins the piece just enclosed, of this length, into one entry, for the orbits whose time is in
 // `times` during it. Each is `behind` the sample at the piece's end by its own time less that.
 FC_FUNCTION void join_entry(const Workspace& w, const Batch& batch, Mask where, bool sliced,
-                            Real number, Interval times, Real length) {
+                            Real number, Interval times, Real from, Real to) {
+  const Real length = to - from;
   const int count = w.plan.traced.count;
   const Interval behind = narrow(between(0.0, length), w.seen[count] - times);
+  const Interval ahead = narrow(between(0.0, length), times - (time_of(w, w.now) + point(from)));
   const Real entry = sliced ? number + double(w.plan.times) : number;
   const Model model = w.spare[0];
   for (int o = 0; o < count; ++o) {
@@ -67,8 +69,9 @@ FC_FUNCTION void join_entry(const Workspace& w, const Batch& batch, Mask where, 
     sum.add(to_ball(times) * exactly(slope.mid));
     sum.add(Ball{0.0, slope.rad * behind.hi});
     sum.store(model);
-    const Interval range =
-        narrow(narrow(w.kept[o], w.seen[o] - rate * behind), bound(w.basis, model));
+    const Interval by_ends =
+        narrow(w.seen[o] - rate * behind, fma(rate, ahead, w.slice_samples[o]));
+    const Interval range = narrow(narrow(w.kept[o], by_ends), bound(w.basis, model));
     const Interval known = read_bounds(w, batch, where, entry, o);
     const Mask holds = where & ~(width(range) < 0.0);
     const Interval joined = join(known, range);
@@ -114,7 +117,7 @@ FC_FUNCTION void cover_own_times(const Workspace& w, const Batch& batch, Mask wh
       for (Mask open = where;; assign(open, number, number + 1.0)) {
         const Interval times = entry_times(w, batch, sliced, number);
         if (!any(open = open & (number < double(total)) & (times.lo() <= during.hi))) break;
-        join_entry(w, batch, open, sliced, number, narrow(times, during), to - from);
+        join_entry(w, batch, open, sliced, number, narrow(times, during), from, to);
       }
     }
     where = where & (to < stop);

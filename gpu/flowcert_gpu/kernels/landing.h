@@ -16,7 +16,11 @@ FC_FUNCTION void record_jump(const Workspace& w, Mask where, int k, Real earlies
   assign(where, next[kJumpsAtMost], w.record[kJumpsAtMost] + jumps);
   assign(where, next[kCounted],
          w.record[kCounted] + select(has_role(w, k, kCountedGuard), 1.0, 0.0));
-  const Mask hasty = earliest - w.record[kLastJump] <= abs(earliest) * 0x1p-26;
+  const Real gap = earliest - w.record[kLastJump];
+  const Mask hasty = gap <= abs(earliest) * 0x1p-24;
+  assign(where, next[kHastening],
+         select(hasty | (gap < w.record[kLastGap] * 0.99), w.record[kHastening] + 1.0, 0.0));
+  assign(where, next[kLastGap], gap);
   assign(where, next[kBurst], select(hasty, w.record[kBurst] + 1.0, 0.0));
   assign(where, next[kLastJump], earliest);
   assign(where, next[kOrigin], double(k + 1));

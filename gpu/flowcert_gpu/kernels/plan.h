@@ -146,6 +146,7 @@ enum Stance {
   kFalling,   // It is at most 0, and so is its rate.
   kRising,    // Both are at least 0.
   kPast,      // It is at least 0.
+  kArching,   // It is at least 0, or its rate is at most 0.
   kSkipping,  // This is the passage through the section at the start, which does not count.
 };
 

@@ -74,10 +74,12 @@ enum Record {
   kMode,
   kJumpsAtLeast,
   kJumpsAtMost,
-  kCounted,   // Crossings of the section.
-  kLastJump,  // Its earliest time.
-  kBurst,     // How many jumps in a row have hardly moved that on.
-  kOrigin,    // Of a set that waits: 1 + the guard that fired; 0 for an empty place.
+  kCounted,    // Crossings of the section.
+  kLastJump,   // Its earliest time.
+  kBurst,      // How many jumps in a row have hardly moved that on.
+  kLastGap,    // Since the jump before.
+  kHastening,  // How many gaps in a row have been shorter than the one before.
+  kOrigin,     // Of a set that waits: 1 + the guard that fired; 0 for an empty place.
   kRecordHead
 };
 
