@@ -44,7 +44,7 @@ class Op(Enum):
     # args: a level, the value where it is positive, and where it is negative. Only the one that
     # holds must be defined. value: 1 if the first also holds at a level of 0.
     WHERE = "where"
-    # Its argument in some modes, which only then must be defined, and else 0. value: a bit for each.
+    # Its argument, which only then must be defined, in some modes, and else 0. value: their bits.
     IN_MODES = "in_modes"
     DISTURBANCE = "disturbance"  # args: its least and greatest value. value: its position.
 

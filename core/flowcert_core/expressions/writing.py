@@ -18,7 +18,7 @@ def constant_text(nodes: Sequence[Node]) -> str:
         parts = [text if text.isalnum() else f"({text})" for text in (texts[a] for a in args)]
         if op is Op.CONST:
             text = fraction_text(Fraction(value))
-        elif op.value in FUNCTIONS:
+        elif op.value in FUNCTIONS and len(args) == 1:
             text = f"{op.value}({texts[args[0]]})"
         elif op is Op.NEG:
             text = f"-{parts[0]}"
