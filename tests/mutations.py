@@ -25,7 +25,7 @@ TESTS = [
     f"tests/gpu/kernels/test_{name}.py"
     for name in (
         *("entries", "compound_conditions", "cells", "model_errors", "remainders"),
-        *("special_functions", "switches", "disturbances", "jumps"),
+        *("implicit_steps", "special_functions", "switches", "disturbances", "jumps"),
         *("operations", "paths", "random_systems"),
     )
 ]
@@ -205,6 +205,39 @@ MUTATIONS = {
     "tangent-error-of-models": Mutation(
         "derivatives.h", "tangent.rad() + column.axes[i]", "tangent.rad()"
     ),
+    "implicit-jump": Mutation(
+        "defect.h", "add_in_modes(w, modes, m.starts + kTruncation * n);", ""
+    ),
+    "implicit-defect": Mutation(
+        "defect.h", "add_residual(w, modes, m.forced + kTruncation * n);", ""
+    ),
+    "implicit-lagrange": Mutation(
+        "defect.h",
+        "add_spread(w, modes, m.forced + kTruncation * n);",
+        "fill(m.flux_spread, w.plan.field.count, 0.0);",
+    ),
+    "implicit-model-remainder": Mutation("defect.h", "+ flux_term(w, a, k).rad()", ""),
+    "implicit-column-rest": Mutation("defect.h", "bound_column_rest(w);", ""),
+    "implicit-column-start": Mutation("defect.h", "add_in_modes(w, modes, start);", ""),
+    "implicit-slope-change": Mutation(
+        "defect.h", "plus_minus(sum.size()), changed)", "plus_minus(sum.size()), 0.0)"
+    ),
+    "implicit-tube": Mutation(
+        "defect.h", "widen(to_interval(s(i, 0)), m.radii[i])", "to_interval(s(i, 0))"
+    ),
+    "comparison-doubling": Mutation(
+        "comparison.h",
+        "add_image(n, m.vector, 2.0, m.growth, m.forced + c * n);",
+        "add_image(n, m.vector, 1.0, m.growth, m.forced + c * n);",
+    ),
+    "comparison-forcing": Mutation(
+        "sparse_comparison.h", "iterate[i], forcing[i]);", "iterate[i], 0.0);"
+    ),
+    "comparison-coupling": Mutation(
+        "sparse_comparison.h", "rate[j] = fma(m.majorant[i * n + j], iterate[i], rate[j]);", ""
+    ),
+    "curve-reach": Mutation("implicit.h", "+ peak(kTruncation) + peak(kLoss);", ";"),
+    "curve-bulge": Mutation("path.h", "widen(bulge, distance * 2.0)", "plus_minus(distance * 2.0)"),
     "sharpening-error": Mutation("step.h", "s(i, 0).rad() + w.now.state.axes[i]", "s(i, 0).rad()"),
     "sharpening-spread": Mutation("step.h", "models(slot, k).spread(w.basis)", "0.0"),
 }

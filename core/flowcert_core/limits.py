@@ -1,7 +1,6 @@
 """The limits on input. docs/job-format.md states each of them."""
 
-MAX_STATES = 32
-MAX_INPUTS = 64
+MAX_STATES = MAX_INPUTS = 256
 MAX_MODES = MAX_JUMPS = 32
 MAX_NESTING = 200
 MAX_OPERATIONS = 50_000

@@ -18,6 +18,7 @@ from flowcert_gpu.method import Method, choose_method
 from flowcert_gpu.plan import Plan
 from flowcert_gpu.reports import NO_FLOATS
 from flowcert_gpu.settling import Cells, Keep, Question, Runs, Settled
+from flowcert_gpu.stiffness import Run, with_fitting_steps
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Nodes:
     rows: Floats
     reports: Floats
     models: Floats  # [node, model]: its midpoint, its remainder, and its monomials' coefficients.
+    work: Floats  # Of each node's steps.
 
     @cached_property
     def enclosures(self) -> Enclosures:
@@ -49,7 +51,7 @@ class Nodes:
         integrator = self.integrator.without_entries
         plan = integrator.plan(self.method)
         models = self.models[:, : plan.modelled].copy()
-        return Nodes(integrator, self.method, plan, self.rows, self.reports, models)
+        return Nodes(integrator, self.method, plan, self.rows, self.reports, models, self.work)
 
     def narrow_entries(self, node: NDArray[np.intp], found: Enclosures) -> None:
         """Takes bounds that hold for all that these nodes will be asked about."""
@@ -101,6 +103,9 @@ class Integrator:
         if (known := self.known) and known.plan is plan and known.rows.tobytes() == rows.tobytes():
             self.known = None  # Its new owner may change it.
             return known
-        return Nodes(
-            self, method, plan, rows, *self.launcher.integrate(plan, rows, poll, with_models)
-        )
+
+        def launch(method: Method, rows: Floats, poll: Poll) -> Run:
+            reports, models = self.launcher.integrate(self.plan(method), rows, poll, with_models)
+            return Run(reports, models, self.reader.steps(reports) * self.step_work(method))
+
+        return Nodes(self, method, plan, rows, *with_fitting_steps(launch, method, rows, poll))

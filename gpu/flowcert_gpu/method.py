@@ -1,6 +1,7 @@
 """Orders and tolerances. They decide speed and width, never soundness."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -9,6 +10,8 @@ from numpy.typing import NDArray
 
 from flowcert_core.certificate.results import Floats
 from flowcert_core.job.options import Options
+
+CURVE_TERMS = 10  # As in kernels/implicit_memory.h.
 
 
 class Tolerances(NamedTuple):
@@ -22,6 +25,14 @@ class Tolerances(NamedTuple):
     most_variational: float
 
 
+class Stepping(IntEnum):
+    """As in kernels/plan.h."""
+
+    EXPLICIT = 0
+    WATCHFUL = 1  # Explicit, until the box shows itself to be stiff.
+    IMPLICIT = 2
+
+
 @dataclass(frozen=True)
 class Method:
     order: int
@@ -31,6 +42,13 @@ class Method:
     tolerances: Tolerances
     max_steps: int
     sharp_bits: int = 6  # As in `Plan` of kernels/plan.h.
+    stepping: Stepping = Stepping.WATCHFUL
+
+    def implicit(self) -> "Method":
+        return replace(self, order=CURVE_TERMS, variational_order=1, stepping=Stepping.IMPLICIT)
+
+    def explicit(self) -> "Method":
+        return replace(self, stepping=Stepping.EXPLICIT)
 
 
 class _Grade(NamedTuple):

@@ -12,15 +12,15 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.results import Floats
 from flowcert_core.job.problem import Condition
 from flowcert_core.numbers.exact import outward
-from flowcert_core.tape import Formulas, Instruction, Tape
+from flowcert_core.tape import Formulas, Instruction, Tape, compile_tape
 from flowcert_core.tape.guards import Guard
 from flowcert_core.tape.questions import Arrangement, arrange
 from flowcert_core.tape.switches import SwitchKind
 from flowcert_gpu import _native
-from flowcert_gpu.method import Method, Tolerances
+from flowcert_gpu.method import Method, Stepping, Tolerances
 from flowcert_gpu.monomials import monomial_count, tables
 from flowcert_gpu.series_layout import series_layout
-from flowcert_gpu.work import history_length, sharpening_degree
+from flowcert_gpu.work import history_length, profile, sharpening_degree
 
 _SCALARS = (
     *("states", "inputs", "parameters", "parameter_inputs"),
@@ -30,7 +30,8 @@ _SCALARS = (
     *("derivatives", "differentiated", "claims", "always", "crossing", "direction"),
     *("compounds", "end_compounds", "path_compounds", "compound_places"),
     *("times", "slices", "time_marks", "edge_marks", "first_wide_mark", "wide_marks"),
-    *("jacobian_rows", "switches", "switch_kinds", "roots", "disturbances", "bends"),
+    *("jacobian_rows", "shares", "profile"),
+    *("switches", "switch_kinds", "roots", "disturbances", "bends"),
     *("modes", "first_mode", "guard_count", "guard_table"),
 )
 _FORMULAS = (
@@ -45,7 +46,7 @@ _FORMULAS = (
     *("outputs.values", "outputs.gradients", "traced", "traced_rates"),
 )
 _METHOD = (
-    *("order", "variational_order", "degree"),
+    *("stepping", "order", "variational_order", "degree"),
     *("variables", "variable_inputs", "monomials", "monomial_table"),
     *("degree_ends", "multiples", "sharpening_degree", "history", "sharp_bits"),
     *("series_places", "series_rows", "series_cells"),
@@ -116,6 +117,15 @@ def _guard_row(code: _Code, guard: Guard) -> tuple[int, ...]:
     return guard.kind, guard.target, code.put(guard.roles), code.put(aftermath)
 
 
+def stepping_of(tape: Tape, method: Method) -> Stepping:
+    """Implicit steps need a smooth field, and give neither crossings nor derivatives."""
+    problem = tape.problem
+    kinked = any(kind is not SwitchKind.ROOT for kind in tape.switches)
+    if kinked or problem.is_hybrid or problem.section or problem.derivatives:
+        return Stepping.EXPLICIT
+    return method.stepping
+
+
 class Planner:
     """The plans of one tape."""
 
@@ -135,10 +145,15 @@ class Planner:
     def _scalars(self, mark_fields: dict[str, int]) -> list[int]:
         tape, problem, code = self._tape, self._tape.problem, self._code
         rows = [code.put(x for entry in row for x in entry) for row in tape.jacobian]
+        jacobian_rows = code.put([*rows, len(code)])
+        shares = [code.put(x for share in row for x in share) for row in tape.shares]
+        share_rows = code.put([*shares, len(code)])
         section = problem.section
         direction = {"up": 1, "down": -1, "any": 0}[section.direction] if section else 0
         fields = tape.first_slots | {
-            "jacobian_rows": code.put([*rows, len(code)]),
+            "jacobian_rows": jacobian_rows,
+            "shares": share_rows,
+            "profile": code.put(profile(tape) if tape.shares else ()),
             "switches": len(tape.switches),
             "switch_kinds": code.put(tape.switches),
             "disturbances": tape.switches.count(SwitchKind.DISTURBANCE),
@@ -207,8 +222,13 @@ class Planner:
 
     def __call__(self, method: Method) -> Plan:
         if (plan := self._plans.get(method)) is None:
-            plan = self._plans[method] = self._write(method)
+            implicit = stepping_of(self._tape, method) == Stepping.IMPLICIT
+            plan = self._plans[method] = (self._in_fluxes if implicit else self)._write(method)
         return plan
+
+    @cached_property
+    def _in_fluxes(self) -> "Planner":
+        return Planner(compile_tape(self._tape.problem, in_fluxes=True))
 
     def _write(self, method: Method) -> Plan:
         tape, problem, code = self._tape, self._tape.problem, _Code(self._code)
@@ -218,7 +238,7 @@ class Planner:
         code += table.code
         series = series_layout(tape, method)
         code[_METHOD_START:_HEAD_SIZE] = (
-            *(method.order, method.variational_order, method.degree),
+            *(stepping_of(tape, method), method.order, method.variational_order, method.degree),
             *(variables, code.put(method.variables), monomials, table.monomials),
             *(
                 table.degree_ends,

@@ -72,7 +72,18 @@ def _groups(tape: Tape, sharpens: bool) -> dict[int, _Group]:
     return groups
 
 
+def _whole_layout(tape: Tape, method: Method) -> SeriesLayout:
+    """An implicit step keeps every coefficient, with all its degrees."""
+    size = 2 + monomial_count(len(method.variables), method.degree) + method.degree
+    row = tape.series_slots * size
+    places = [x for slot in range(tape.series_slots) for x in (0, slot)]
+    rows = [x for k in range(method.order - 1) for x in (k * row, size, size)]
+    return SeriesLayout(places, rows, (method.order - 1) * row)
+
+
 def series_layout(tape: Tape, method: Method) -> SeriesLayout:
+    if tape.shares:
+        return _whole_layout(tape, method)
     if method.degree == 1:
         return SeriesLayout([], [], 0)
     low, orders = sharpening_degree(tape, method), range(1, method.order + 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from flowcert_core.tape import Tape
 from flowcert_core.tape.assembler import Opcode, TermKind
 from flowcert_core.tape.switches import SwitchKind
-from flowcert_gpu.method import Method
+from flowcert_gpu.method import CURVE_TERMS, Method, Stepping
 from flowcert_gpu.monomials import monomial_count
 
 LANES = 4  # Work is counted as if boxes went through the kernel this many at a time.
@@ -17,6 +17,7 @@ _OPERATIONS_IN_A_UNIT = 1e10
 _HISTORY_SHARE, _LONGEST_HISTORY = 0.25, 64
 _DISTURBED_HISTORY_WORK, _DISTURBED_HISTORY = 2**20, 128
 _SLOPES_FOR_BEND = 65
+_FEW_STATES = 16  # As in kernels/implicit.h.
 _FUNCTION = 400  # Operations for the value of an elementary function.
 
 
@@ -116,7 +117,36 @@ def _sample(tape: Tape, method: Method) -> float:
     return 2 * asked.in_balls(0) + moved + 2 * n * method.order * monomial_count(k, method.degree)
 
 
+def profile(tape: Tape) -> list[int]:
+    """For each state, the first that it moves or is moved by. An LU factorisation fills no more."""
+    first = list(range(len(tape.problem.states)))
+    for i in range(len(first)):
+        rows = [flux for flux, _ in tape.shares[i]] if tape.shares else [i]
+        for j in {
+            column for row in rows for column, *_ in tape.jacobian[row] if column < len(first)
+        }:
+            first[max(i, j)] = min(first[max(i, j)], i, j)
+    return first
+
+
+def _implicit_operations(tape: Tape, method: Method) -> float:
+    problem, p = tape.problem, CURVE_TERMS
+    n, k = len(problem.states), len(method.variables)
+    field, jacobian = _Counts.of(tape, "field"), _Counts.of(tape, "jacobian")
+    bands = [i - first + 1 for i, first in enumerate(profile(tape))]
+    parts, solve = 1 + monomial_count(k, method.degree), 8 * p * sum(bands) + 10 * p * p * n
+    newton = 2 * field.in_models(p, k, method.degree) + parts * solve
+    newton += 8 * p * sum(band * band for band in bands) + jacobian.in_balls(0)
+    column = 4 * solve + 10 * p * p * sum(map(len, tape.jacobian)) + 8 * p * n * n
+    total = 8 * newton + 2 * (field.in_balls(p) + jacobian.in_balls(p))
+    total += min(n, _FEW_STATES) * (column + 60 * (n + 4) ** 2)  # More may do without modes.
+    samples = 3 * bool(problem.always or problem.misses or problem.ranges) + bool(problem.slices)
+    return total + samples * 2 * _sample(tape, method)
+
+
 def _operations(tape: Tape, method: Method) -> float:
+    if method.stepping == Stepping.IMPLICIT:
+        return _implicit_operations(tape, method)
     problem, p, q = tape.problem, method.order, method.variational_order
     n, m, k = tape.states, len(problem.inputs), len(method.variables)
     field, jacobian = _Counts.of(tape, "field"), _Counts.of(tape, "jacobian")

@@ -193,21 +193,21 @@ class Assembler:
             self.slots += 1
         return self._slots[key]
 
-    def _constant(self, bounds: tuple[float, float]) -> int:
+    def constant(self, bounds: tuple[float, float]) -> int:
         return self.constants.setdefault(bounds, len(self.constants))
 
     def _term(self, summand: _Summand) -> Term:
         coefficient, factors = summand
         slots = [self._slot(atom) for atom in factors]
         if not factors:
-            return Term(TermKind.CONSTANT, 0, self._constant(outward(coefficient)), False)
+            return Term(TermKind.CONSTANT, 0, self.constant(outward(coefficient)), False)
         if len(factors) == 2:
             kind = TermKind.PRODUCT if self._algebra.varies[factors[1]] else TermKind.STEADY
             kind = TermKind.SQUARE if factors[0] == factors[1] else kind
             return Term(kind, slots[0], slots[1], coefficient < 0)
         if abs(coefficient) == 1:
             return Term(TermKind.PLAIN, slots[0], 0, coefficient < 0)
-        return Term(TermKind.SCALED, slots[0], self._constant(outward(coefficient)), False)
+        return Term(TermKind.SCALED, slots[0], self.constant(outward(coefficient)), False)
 
     def _sum(self, number: int, summands: list[_Summand]) -> Instruction:
         varies = self._algebra.varies
@@ -232,7 +232,7 @@ class Assembler:
     def _build(self, number: int, series: bool) -> Instruction:
         kind, children, data = self._algebra.atoms[number]
         if kind is Kind.CONSTANT:
-            term = Term(TermKind.CONSTANT, 0, self._constant(data[:2]), False)
+            term = Term(TermKind.CONSTANT, 0, self.constant(data[:2]), False)
             return Instruction(Opcode.SUM, self._slot(number), terms=(term,))
         if kind is Kind.SUM:
             return self._sum(number, self._fused(number))

@@ -25,6 +25,7 @@ class Tape:
     formulas: dict[str, Formulas]
     constants: list[tuple[float, float]]
     jacobian: list[list[tuple[int, int, bool]]]  # For each row: column, slot, whether it varies.
+    shares: list[list[tuple[int, int]]]  # For each state, if in fluxes: a flux, and a constant.
     parameters: list[int]  # The inputs that the field reads.
     switches: list[SwitchKind]
     guards: list[Guard]
@@ -41,7 +42,7 @@ class Tape:
     @property
     def states(self) -> int:
         """With modes or jumps, the time is one more."""
-        return len(self.jacobian)
+        return len(self.formulas["initial.values"].results)
 
     @property
     def bends(self) -> bool:
@@ -82,7 +83,8 @@ def _atoms(algebra: Algebra, name: str, values: list[Value]) -> list[int | None]
     return [None if value == ZERO else algebra.atom_of(value) for value in values]
 
 
-def compile_tape(problem: Problem) -> Tape:
+def compile_tape(problem: Problem, in_fluxes: bool = False) -> Tape:
+    """With `in_fluxes`, the fluxes stand in the place of the field, also in its Jacobian."""
     shortest, longest = _duration(problem)
     pace = _pace(problem, longest)
     duration_lo, duration_hi = outward(shortest / pace)[0], outward(longest / pace)[1]
@@ -91,7 +93,7 @@ def compile_tape(problem: Problem) -> Tape:
         for group in (elapsed_marks(problem) if problem.traced else ([], []))
     )
     pace *= problem.time_sign or 1
-    questions = Questions(problem, pace)
+    questions = Questions(problem, pace, in_fluxes)
     algebra = questions.algebra
     atoms = {name: _atoms(algebra, name, values) for name, values in questions.expressions.items()}
     roots = (atom for listed in atoms.values() for atom in listed if atom is not None)
@@ -106,14 +108,17 @@ def compile_tape(problem: Problem) -> Tape:
     formulas |= {name: assembler.formulas(atoms[name])[0] for name in atoms if name not in _SERIES}
     formulas.setdefault("true_field", formulas["field"])
 
-    n = len(atoms["field"])
-    columns = n + len(questions.parameters)
-    jacobian: list[list[tuple[int, int, bool]]] = [[] for _ in range(n)]
+    columns = len(atoms["initial.values"]) + len(questions.parameters)
+    jacobian: list[list[tuple[int, int, bool]]] = [[] for _ in atoms["field"]]
     for position, atom in enumerate(atoms["jacobian"]):
         if atom is not None:
             slot = formulas["jacobian"].results[position]
             jacobian[position // columns].append((position % columns, slot, algebra.varies[atom]))
 
+    shares = [
+        [(flux, assembler.constant(outward(share))) for flux, share in row]
+        for row in questions.shares
+    ]
     # A crossing must come by `max_time`, so there the lower bound is the end.
     duration = duration_lo, duration_lo if problem.section else duration_hi
     return Tape(
@@ -121,6 +126,7 @@ def compile_tape(problem: Problem) -> Tape:
         formulas=formulas,
         constants=list(assembler.constants),
         jacobian=jacobian,
+        shares=shares,
         parameters=questions.parameters,
         switches=[switch.kind for switch in questions.switches],
         guards=questions.guards,

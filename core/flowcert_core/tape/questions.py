@@ -8,6 +8,7 @@ from flowcert_core.expressions.edges import edge_roots
 from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.tape.algebra import ONE, ZERO, Algebra, Value, rational
 from flowcert_core.tape.calculus import Derivative, dot
+from flowcert_core.tape.fluxes import Shares, split_into_fluxes
 from flowcert_core.tape.guards import Guard, Guards
 from flowcert_core.tape.lowering import Lowering
 from flowcert_core.tape.reference import Reference, Slots, Variables
@@ -40,7 +41,7 @@ def arrange(conditions: Sequence[Condition]) -> Arrangement:
 class Questions:
     """The kernels' clock runs forward from 0, and t = start + `pace` clock."""
 
-    def __init__(self, problem: Problem, pace: Fraction) -> None:
+    def __init__(self, problem: Problem, pace: Fraction, in_fluxes: bool = False) -> None:
         self.algebra = algebra = Algebra(classical=problem.derivatives > 0)
         self.expressions: dict[str, list[Value]] = {}
         self.first_slots: dict[str, int] = {}
@@ -54,7 +55,8 @@ class Questions:
 
         self._states = self._variables("state_slots", n, True)
         (self._clock,) = self._variables("time_slot", 1, True)
-        edges = edge_roots(problem.graph, problem.field)
+        # Implicit steps take roots as they are, and so end before the edge of one.
+        edges = set[int]() if in_fluxes else edge_roots(problem.graph, problem.field)
         self.switches = find_switches(problem.graph, problem.field, edges)
         switch_slots = self._variables(
             "switch_slots", len(Slots._fields) * len(self.switches), False
@@ -65,7 +67,7 @@ class Questions:
         self._selectors = self._variables("guard_slots", most_guards, False)
         self.guards: list[Guard] = []
         self._inputs = self._variables("input_slots", m, False)
-        self._tangents = self._variables("tangent_slots", 3 * n * tangents, True)
+        self._tangents = self._variables("tangent_slots", 3 * n * (tangents or in_fluxes), True)
         self._directions = self._variables("direction_slots", 2 * m * tangents, False)
         multipliers = self.end_count if problem.section or problem.is_hybrid else 0
         self._multipliers = self._variables("multiplier_slots", multipliers, False)
@@ -85,6 +87,11 @@ class Questions:
         self._rate = Derivative(algebra, self._flow)
         self._partials = [Derivative(algebra, {v: ONE}) for v in self._states + self._inputs]
 
+        self.shares: Shares = []
+        if in_fluxes:
+            self.expressions["true_field"] = field
+            field, self.shares = split_into_fluxes(algebra, field)
+            self.expressions["field"] = field
         self._add_jacobian(field)
         if self.switches:
             self.expressions["true_field"] = reference.true_field + ticking
@@ -144,7 +151,7 @@ class Questions:
         return [along_w(self._times(self._gradient(value), self._tangent(0))) for value in values]
 
     def _add_jacobian(self, field: list[Value]) -> None:
-        n = len(field)
+        n = len(self._states)
         rows = [self._gradient(f) for f in field]
         self.parameters = [
             j for j in range(len(self._inputs)) if any(row[n + j] != ZERO for row in rows)
@@ -285,14 +292,25 @@ class Questions:
         problem = self._problem
         values = self._lower_with([], problem.always + problem.misses, [*problem.ranges.values()])
         self._add_observables("path", values)
-        self.expressions["path_rates"] = self._two_rates(values)
+        self.expressions["path_rates"] = self._rates(values)
 
     def _add_entries(self) -> None:
         outputs = self._lower([*self._problem.outputs.values()])
         self._add_observables("outputs", outputs)
         self.expressions["traced"] = traced = [*outputs, *self._states[: len(self._problem.states)]]
-        self.expressions["traced_rates"] = self._two_rates(traced)
+        self.expressions["traced_rates"] = self._rates(traced)
 
-    def _two_rates(self, values: list[Value]) -> list[Value]:
+    def _rates(self, values: list[Value]) -> list[Value]:
+        """The first and second along the flow. Implicit steps also get those along their curve, and
+        the change by an error: the tangents hold its velocity and acceleration, and that error."""
         rates = [self._rate(value) for value in values]
-        return rates + [self._rate(rate) for rate in rates]
+        rates += [self._rate(rate) for rate in rates]
+        if not self.shares:
+            return rates
+        n = len(self._states)
+        velocity, acceleration, error = (self._tangents[i * n :][:n] for i in range(3))
+        motion = self._flow_of(velocity) | dict(zip(velocity, acceleration, strict=True))
+        along = Derivative(self.algebra, motion)
+        across = Derivative(self.algebra, dict(zip(self._states, error, strict=True)))
+        firsts = [along(value) for value in values]
+        return [*rates, *firsts, *map(along, firsts), *map(across, values)]

@@ -77,8 +77,7 @@ class Launches:
     def _pay(self, nodes: Nodes) -> Floats:
         integrator, count = self.integrator, len(nodes.rows)
         extra_steps = _START_AND_END + _CROSSING * bool(integrator.problem.section)
-        steps = integrator.reader.steps(nodes.reports)
-        work = (steps + extra_steps) * integrator.step_work(nodes.method)
+        work = nodes.work + extra_steps * integrator.step_work(nodes.method)
         if integrator.problem.traced:
             work += entry_work(integrator.tape, nodes.method)
         work += (_LAUNCH_WORK + work.max() * (-count % LANES)) / count

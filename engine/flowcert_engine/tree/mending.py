@@ -143,11 +143,12 @@ def find_faults(
 
 
 def expected_steps(nodes: Nodes, node: Numbers) -> Floats:
-    """Of a run to the end."""
+    """Of a run to the end. An implicit step counts as the Taylor steps that cost as much."""
     tape, failed = nodes.integrator.tape, nodes.enclosures.failed[node]
     most = 2.0 if tape.problem.section else 8.0
     rest = np.fmin(tape.duration[1] / nodes.enclosures.clock[node], most)
-    return (nodes.estimates.steps[node] + 4) * np.where(failed, np.fmax(rest, 1.0), 1.0)
+    steps = nodes.work[node] / nodes.integrator.step_work(nodes.method)
+    return (steps + 4) * np.where(failed, np.fmax(rest, 1.0), 1.0)
 
 
 def finer(fineness: int, bits: Floats) -> Numbers:

@@ -1,6 +1,6 @@
 // Feeds a batch of boxes through the lanes. A lane that finishes takes the next box.
 #pragma once
-#include "orbit.h"
+#include "implicit.h"
 
 namespace FC_TARGET {
 
@@ -165,7 +165,8 @@ FC_FUNCTION bool run_batch(const Workspace& w, const Batch& batch, int rounds) {
       if (any(starting)) start_orbits(w, batch, starting);
     }
     if (!any(~w.in_phase(kClosed))) return false;
-    if (any(w.in_phase(kRunning))) step_orbits(w, batch);
+    if (!any(w.in_phase(kRunning))) continue;
+    w.is_implicit() ? step_implicitly(w, batch) : step_orbits(w, batch);
   }
   return true;
 }

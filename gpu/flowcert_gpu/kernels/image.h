@@ -1,5 +1,6 @@
 // The set at a moment within a validated step, in mean-value form (Lemma 7).
 #pragma once
+#include "curve.h"
 #include "step.h"
 
 namespace FC_TARGET {
@@ -54,6 +55,19 @@ FC_INLINE Real matrix_error(const Workspace& w, int i, int c) {
   return w.matrix_remainder[i * w.columns + c] * magnitude(w.powers[w.plan.variational_order + 1]);
 }
 
+// Sets the image's frame to `w.matrix` times the set's.
+FC_INLINE void move_frame(const Workspace& w) {
+  together<kMoveFrame>(w, [](const Workspace& w, int member) FC_LAMBDA {
+    for_entries(member, w.n, w.n, [&](int i, int c) FC_LAMBDA {
+      BallSum sum;
+      for (int j = 0; j < w.n; ++j) {
+        sum.add_scaled(w.matrix[i * w.columns + j], w.now.frame[j * w.n + c].mid);
+      }
+      w.image.frame.set(i * w.n + c, sum.ball());
+    });
+  });
+}
+
 // Encloses the flow's Jacobian over the hull in `w.matrix`.
 FC_FUNCTION void move_matrix(const Workspace& w) {
   together<kMoveMatrix>(w, [](const Workspace& w, int member) FC_LAMBDA {
@@ -74,15 +88,7 @@ FC_FUNCTION void move_matrix(const Workspace& w) {
     }
   }
   w.image.loss[w.n] = loss;
-  together<kMoveFrame>(w, [](const Workspace& w, int member) FC_LAMBDA {
-    for_entries(member, w.n, w.n, [&](int i, int c) FC_LAMBDA {
-      BallSum sum;
-      for (int j = 0; j < w.n; ++j) {
-        sum.add_scaled(w.matrix[i * w.columns + j], w.now.frame[j * w.n + c].mid);
-      }
-      w.image.frame.set(i * w.n + c, sum.ball());
-    });
-  });
+  move_frame(w);
 }
 
 // The Jacobian moves a column's error. `spill` bounds the image of its carried part, if it has one.
@@ -191,6 +197,7 @@ FC_INLINE Interval with_anchor(const Workspace& w, Interval range, Model shape) 
 // Sets `w.image`, but for its derivatives, to the solutions at a moment. `w.fresh` is the part of
 // each shape's radius that is not its low bits.
 FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
+  if (w.is_implicit()) return sample_curve(w, moment.range, moment.clock);
   const int n = w.n, p = w.plan.order, q = w.plan.variational_order;
   take_powers(w, moment.range);
   move_matrix(w);

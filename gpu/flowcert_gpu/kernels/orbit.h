@@ -5,6 +5,7 @@
 #include "entries.h"
 #include "hybrid.h"
 #include "path.h"
+#include "stiffness.h"
 
 namespace FC_TARGET {
 
@@ -187,15 +188,20 @@ FC_FUNCTION Mask pass_section(const Workspace& w, const Batch& batch, const Pass
   return ended;
 }
 
+// Makes `w.image`, which a step has just given, the set.
+FC_INLINE void finish_step(const Workspace& w, Mask stepping, Interval length) {
+  const Turn turn = turn_frame(w);
+  const Mask finite = turn.finite;
+  if (w.plan.history > 0) extend_history(w, turn, stepping & finite, length);
+  if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
+  accept_image(w, stepping & finite);
+}
+
 // Moves the set to the end of a step.
 FC_FUNCTION void complete_step(const Workspace& w, Mask stepping, const Moment& end, Real h) {
   move_state(w, end);
   if (w.variations > 0) move_variations(w, end, h);
-  const Turn turn = turn_frame(w);
-  const Mask finite = turn.finite;
-  if (w.plan.history > 0) extend_history(w, turn, stepping & finite, end.range);
-  if (any(stepping & ~finite)) w.fail(stepping & ~finite, obstacle_estimate(w));
-  accept_image(w, stepping & finite);
+  finish_step(w, stepping, end.range);
 }
 
 // Takes a validated step of a hybrid system. In the lanes `done`, the set has no true orbit left.
@@ -258,6 +264,7 @@ FC_FUNCTION void step_orbits(const Workspace& w, const Batch& batch) {
     check_budget(w);
     return;
   }
+  if (w.plan.stepping == kWatchful) stepping = stepping & ~stiffness_estimate(w, stepping, h);
   Passage passage;
   if (w.plan.crossing > 0) {
     passage = follow_section(w, stepping, h);

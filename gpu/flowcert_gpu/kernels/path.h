@@ -59,6 +59,33 @@ FC_FUNCTION void start_path(const Workspace& w, Mask starting) {
   }
 }
 
+// How far a function with these two derivatives passes its values at the ends of a piece.
+FC_INLINE Interval bulge_of(Interval rate, Interval bend, Real length) {
+  // Without a second derivative, the path rises from one end and falls to the other.
+  const Real tent = (rate.hi + rate.neg_lo) * length * 0.25;
+  const Interval bulged =
+      select(is_finite(bend), widen(-bend * Interval{0.0, length * length * 0.125}, poison(rate)),
+             plus_minus(tent));
+  const Mask monotone = is_finite(rate) & ((rate.neg_lo <= 0.0) | (rate.hi <= 0.0));
+  return select(monotone, point(0.0), bulged);
+}
+
+// A stiff field says little about the rates on a box. So an implicit step also takes the bulges
+// along its curve, with twice what the solutions' distance from that can add (Lemma 30).
+FC_FUNCTION void take_curve_bulges(const Workspace& w, const Formulas& values,
+                                   const Formulas& rates, Interval times, Real length) {
+  const int count = values.count;
+  load_region(w, w.piece, times);
+  evaluate(w, values);
+  evaluate(w, rates);
+  for (int o = 0; o < count; ++o) {
+    const Interval bulge =
+        bulge_of(result(w, rates, 2 * count + o), result(w, rates, 3 * count + o), length);
+    const Real distance = magnitude(result(w, rates, 4 * count + o)) + poison(result(w, values, o));
+    w.kept.set(count + o, widen(bulge, distance * 2.0));
+  }
+}
+
 // Sets `w.kept` to the observables' ranges over the piece of the step that ends at `w.image`, and
 // then to their bulges. They are `firsts` at its start, and `w.seen` at its end.
 FC_FUNCTION void enclose_piece(const Workspace& w, const Formulas& values, const Formulas& rates,
@@ -66,24 +93,24 @@ FC_FUNCTION void enclose_piece(const Workspace& w, const Formulas& values, const
   const int count = values.count;
   const Real length = to - from;
   const Interval times = point(clock_of(w)) + between(from, to);
-  copy(w.piece.cells, w.tube.cells, 2 * w.n);
+  if (w.is_implicit()) {
+    enclose_curve(w, from, to);
+    take_curve_bulges(w, values, rates, times, length);
+  } else {
+    copy(w.piece.cells, w.tube.cells, 2 * w.n);
+  }
   narrow_region(w, w.piece, step_times(w, to), {length, 0.0});
   narrow_region(w, w.piece, times, {length, 0.0});
   load_region(w, w.piece, times);
   evaluate(w, values);
   evaluate(w, rates);
   for (int o = 0; o < count; ++o) {
-    const Interval rate = result(w, rates, o);
-    const Interval bend = result(w, rates, count + o);
-    const Interval ends = join(firsts[o], w.seen[o]);
-    // Without a second derivative, the path rises from one end and falls to the other.
-    const Real tent = (rate.hi + rate.neg_lo) * length * 0.25;
-    const Interval bulged =
-        select(is_finite(bend), widen(-bend * Interval{0.0, length * length * 0.125}, poison(rate)),
-               plus_minus(tent));
-    const Mask monotone = is_finite(rate) & ((rate.neg_lo <= 0.0) | (rate.hi <= 0.0));
-    const Interval plain = result(w, values, o);
-    const Interval bulge = widen(select(monotone, point(0.0), bulged), poison(plain));
+    const Interval ends = join(firsts[o], w.seen[o]), plain = result(w, values, o);
+    Interval bulge = bulge_of(result(w, rates, o), result(w, rates, count + o), length);
+    if (w.is_implicit()) {
+      bulge = select(is_finite(bulge), narrow(bulge, w.kept[count + o]), w.kept[count + o]);
+    }
+    bulge = widen(bulge, poison(plain));
     w.kept.set(o, narrow(plain, ends + bulge));
     w.kept.set(count + o, bulge);
   }

@@ -80,6 +80,11 @@ struct JacobianEntry {
   int column, slot, varying;
 };
 
+// A state's derivative is a sum of fluxes, each times a constant.
+struct Share {
+  int flux, constant;
+};
+
 // Monomials other than 1, by rising degree. Each is `parent` (-1 for 1) times one variable.
 struct Monomial {
   int degree, even, parent, variable;
@@ -162,6 +167,9 @@ struct Aftermath {
   int kept;  // The guard whose level it has kept; -1 for none.
 };
 
+// Taylor steps, or those until they show a box to be stiff, or implicit steps.
+enum Stepping { kExplicit, kWatchful, kImplicit };
+
 struct Plan {
   int states, inputs, parameters, parameter_inputs;
   // The states have the first slots. Those below `series_slots` have Taylor series.
@@ -186,6 +194,9 @@ struct Plan {
   int time_marks, edge_marks, first_wide_mark, wide_marks;
 
   int jacobian_rows;  // The offset of states + 1 offsets of `JacobianEntry`.
+  // For implicit steps, `field` and `jacobian` are those of the fluxes. These are the offsets of
+  // states + 1 offsets of `Share`, and of the first state that each is coupled with, either way.
+  int shares, profile;
   int switches, switch_kinds, roots, disturbances;  // Disturbances are the first switches.
   int bends;  // Whether there are disturbances, and the Jacobian changes along an orbit.
   // With guards, the last state is the time, and the clock is that of a set's own steps.
@@ -213,12 +224,14 @@ struct Plan {
   Observables landing;  // The states after the selected guard's jump, in the same way as `end`.
   Formulas landing_terms, landing_slopes;
   Observables path;
-  Formulas path_rates;  // The first time derivative of each, then the second.
-  // With times or slices: the outputs, those and then the states, and their two derivatives.
+  // The first time derivative of each, then the second. Implicit steps add those along their curve,
+  // and the change by an error, for which they load the tangents' slots.
+  Formulas path_rates;
+  // With times or slices: the outputs, those and then the states, and the same derivatives.
   Observables outputs;
   Formulas traced, traced_rates;
 
-  int order, variational_order;
+  int stepping, order, variational_order;
   int degree;                      // In the inputs: 1 is Lohner's method, more is a Taylor model.
   int variables, variable_inputs;  // The inputs that the polynomials depend on.
   int monomials, monomial_table;
@@ -263,6 +276,9 @@ enum Reason {
   kZeno,
   kJumpUndefined,
 };
+
+// Reasons that never leave flowcert_gpu/stiffness.py. With the first, Taylor steps could finish.
+enum Stiffness { kStiff = 100, kVeryStiff };
 
 // A box's row of output starts with these. It goes on with each input's sway and then its bend, the
 // `Gauge` of each of `end` and `path`, and (lo, hi) of each result: `end`, the first derivatives,

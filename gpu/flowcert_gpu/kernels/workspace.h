@@ -1,6 +1,7 @@
 // All memory of the boxes in flight. Nothing lives elsewhere between two steps, so a launch can
 // stop after any step and the next one goes on. It starts as zeros.
 #pragma once
+#include "implicit_memory.h"
 #include "model.h"
 
 namespace FC_TARGET {
@@ -103,6 +104,8 @@ enum Register {
   kStepCount,
   kTrialStep,
   kLongestStep,
+  kLongestMove,  // This and the next are for noticing stiffness.
+  kLastDecay,
   kStartSize,
   kStartsOnSection,
   kSide,       // The section's sign before the passage that is next, or under way.
@@ -197,6 +200,7 @@ struct Workspace {
   Reals seen_gauges, fresh, fresh_noise, fresh_rounding, leaning, square, other_square, vector,
       other_vector;
   Reals sums, forcing_size, spill;
+  Reals implicit_cells;
 
   FC_INLINE Workspace(Code code, const double* numbers, Reals memory)
       : Workspace(code, *reinterpret_cast<const Plan*>(&code[0]), numbers, memory) {}
@@ -225,7 +229,7 @@ struct Workspace {
     const int most_seen = usual > guarded ? usual : guarded;
     const int forced = plan.switches > 0 ? n : 0;
     const int matrices = (plan.variational_order + 2) * n * columns;
-    const int with_models = uses_models();
+    const int with_models = uses_models() || is_implicit();
     const int sliced = plan.slices > 0 ? plan.traced.count : 0;
 
     registers = take(kRegisters);
@@ -309,6 +313,7 @@ struct Workspace {
     shape_terms = take_models(with_models * stride * n);
     model_series.others = take_models(with_models * (plan.slots - plan.series_slots));
     result_models = take_models(end_results + envelopes + 2 * sliced);
+    implicit_cells = take(is_implicit() ? ImplicitMemory(memory, n, plan.field.count).size : 0);
     if (plan.guard_count == 0) return;
     record = take(record_size());
     next_record = take(record_size());
@@ -335,6 +340,7 @@ struct Workspace {
     return reinterpret_cast<const Constant*>(&settings() + 1)[number];
   }
   FC_INLINE constexpr bool uses_models() const { return plan.degree > 1; }
+  FC_INLINE constexpr bool is_implicit() const { return plan.stepping == kImplicit; }
   FC_INLINE Real& operator[](Register name) const { return registers[name]; }
   FC_INLINE Mask flag(Register name) const { return registers[name] == 1.0; }
   FC_INLINE Mask in_phase(Phase phase) const { return registers[kPhase] == double(phase); }

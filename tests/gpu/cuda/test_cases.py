@@ -6,6 +6,7 @@ import pytest
 
 import flowcert
 from comparing import CASES, FIELDS, lorenz_grid, run_compared, with_options
+from stiff_systems import parabola, rod
 
 TOO_LONG_TO_EMULATE = ("wide/laub-loomis",)
 AS_TAYLOR_MODELS = (
@@ -42,6 +43,15 @@ def test_every_function_in_a_taylor_model(any_gpu):
     rate = "sqrt(x) + exp(-x) + log(x) + sin(x)*cos(t) + tan(x/4) + atan(x) + tanh(x) + x^-1.5"
     job = {"system": {"equations": {"x": rate}}, "boxes": [{"x": ["1", "1.01"]}]}
     run_compared(with_options({**job, "until": {"time": "0.1"}}, method="taylor-model"))
+
+
+def test_implicit_steps(any_gpu):
+    job = parabola(10**6).job(0.25, 2.0**-8, slices=2)
+    run_compared(with_options(job, tolerance=1e-6))
+
+
+def test_implicit_steps_in_the_axes(any_gpu):
+    run_compared(with_options(rod(10**4, 17).job(0.1), tolerance=1e-2))
 
 
 def test_boxes_that_do_not_fill_the_last_warp(any_gpu):

@@ -11,7 +11,7 @@ from flint import arb, ctx
 import flowcert_gpu
 from flowcert_core.certificate.results import Reason
 from flowcert_core.tape.assembler import ZERO_SLOT, Instruction, Opcode, Term, TermKind
-from flowcert_gpu.method import Tolerances
+from flowcert_gpu.method import Stepping, Tolerances
 from flowcert_gpu.plan import FIELDS, REPORT_HEAD
 
 KERNELS = Path(flowcert_gpu.__file__).with_name("kernels")
@@ -89,7 +89,9 @@ def test_settings_have_the_same_fields():
     assert names == ["duration_lo", "duration_hi", *Tolerances._fields, "max_steps"]
 
 
-@pytest.mark.parametrize(("name", "python"), [("Op", Opcode), ("TermKind", TermKind)])
+@pytest.mark.parametrize(
+    ("name", "python"), [("Op", Opcode), ("TermKind", TermKind), ("Stepping", Stepping)]
+)
 def test_enums_have_the_same_numbers(name, python):
     names = [word.replace("SIN_COS", "SIN") for word in enum(name)]
     assert list(enumerate(names)) == [(member.value, member.name) for member in python]
