@@ -3,17 +3,19 @@
 A file is `{name: {"job": ..., "expect": [{"verdict": [...]}, ...]}}`, as hopeless.json is. Only the
 verdicts are checked here: an entry of `expect` is for one box, and a lone one is for all of them.
 Arb's share is that of its worker processes in the command's CPU time, with their start-up.
-`cause_time` is the earliest among the boxes.
+`cause_time` is the earliest among the boxes. With --against, another installation runs each case
+in turn with this one, and the ratio of their least CPU times is shown.
 """
 
 import argparse
 import json
+import sys
 import tempfile
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from timing import Refused, fastest_run, processor, use_one_core
+from timing import Refused, fastest_run, processor, time_run, use_one_core
 
 import flowcert
 
@@ -41,12 +43,23 @@ def run_case(case: dict[str, Any], repeats: int) -> tuple[float, str]:
     return cost.wall, said
 
 
+def cpu_ratio(case: dict[str, Any], other: str, repeats: int) -> str:
+    arguments = ["--backend", "cpu", "--threads", "1"]
+    rounds = [
+        [time_run(case["job"], arguments, python=python).cpu for python in (sys.executable, other)]
+        for _ in range(repeats)
+    ]
+    ours, theirs = map(min, zip(*rounds, strict=True))
+    return f"  {ours / theirs:.2f} times the other's {theirs:.2f} s"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("files", nargs="+", type=Path, metavar="FILE")
     parser.add_argument("--repeats", type=int, default=1, help="the fastest of this many counts")
+    parser.add_argument("--against", metavar="PYTHON", help="one that has another flowcert")
     options = parser.parse_args()
     cases = {}
     for path in options.files:
@@ -65,7 +78,9 @@ def main() -> None:
     seconds = {}
     for name, case in cases.items():
         try:
-            seconds[name], said = run_case(case, options.repeats)
+            seconds[name], said = run_case(case, 1 if options.against else options.repeats)
+            if options.against:
+                said += cpu_ratio(case, options.against, options.repeats)
         except Refused as refusal:
             said = f"refused, and not counted: {str(refusal).splitlines()[1]}"
         print(f"{name:36}{said}", flush=True)

@@ -2,6 +2,7 @@
 
 reachability.json has each example's verdict, the quantities whose widths multiply to its measure,
 the sampled widths, and the best published time and measure. docs/reachability.md names the sources.
+The tests expect each width `within` so many times the sampled one, by default 1.25.
 """
 
 import argparse

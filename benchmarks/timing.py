@@ -73,7 +73,12 @@ def with_more_cells(job: dict[str, Any], factor: float) -> dict[str, Any]:
     return larger
 
 
-def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | None = None) -> Cost:
+def time_run(
+    job: Mapping[str, Any],
+    arguments: Sequence[str],
+    target: str | None = None,
+    python: str = sys.executable,
+) -> Cost:
     """The whole command, from the start of Python to the last byte written."""
     environment = os.environ | ({"FLOWCERT_CPU_TARGET": target} if target else {})
     with tempfile.TemporaryDirectory() as folder:
@@ -82,7 +87,10 @@ def time_run(job: Mapping[str, Any], arguments: Sequence[str], target: str | Non
         with log.open("w") as said:
             before = time.perf_counter()
             process = subprocess.Popen(
-                [*COMMAND, "run", str(path), *arguments], stdout=said, stderr=said, env=environment
+                [python, *COMMAND[1:], "run", str(path), *arguments],
+                stdout=said,
+                stderr=said,
+                env=environment,
             )
             os.waitid(os.P_PID, process.pid, os.WEXITED | os.WNOWAIT)
             wall = time.perf_counter() - before

@@ -50,7 +50,8 @@ def test_one_box_with_no_options_gets_its_verdict_and_a_fitting_width(name):
     assert found.verdict == figures["verdict"]
     for quantity, sampled in figures["sampled"].items():
         assert width(name, quantity) >= unrounded(sampled)[0]
-        assert not float(sampled) or width(name, quantity) < 1.25 * float(sampled)
+        most = figures.get("within", 1.25) * float(sampled)
+        assert not most or width(name, quantity) < most
     if "tightest" in figures:
         measure = prod(width(name, quantity) for quantity in figures["measure"])
         assert measure < float(figures["tightest"][0])

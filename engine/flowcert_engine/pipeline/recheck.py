@@ -85,6 +85,7 @@ def within_budget(job: Job, owners: Owners, leaves: Leaves) -> Numbers:
     """Of borderline leaves in order, those of boxes with no other open ones, within the budget."""
     rows = owners.rows_of(leaves.index)
     wanted = ~owners.seen[rows, Verdict.UNDECIDED :].any(axis=1)
+    wanted &= not job.problem.disturbed  # Arb bounds their effect more coarsely than the kernel.
     if job.options.recheck == "all":  # Each whole box goes to Arb anyway.
         wanted &= owners.pieces[rows] > 1
     candidates = np.flatnonzero(wanted)
