@@ -14,6 +14,7 @@ from flowcert_core.certificate.courses import CourseKeys
 from flowcert_core.certificate.results import Verdict
 from flowcert_core.certificate.summary import Summary
 from flowcert_core.verdicts import Course
+from serving import server_thread
 
 # Solutions part at x = 0, and nowhere else.
 PARTING = {"system": {"equations": {"x": "sign(x)"}}, "until": 1}
@@ -114,3 +115,11 @@ def test_the_summary_joins_them():
 def test_nonsense_is_refused(members):
     with pytest.raises(ValueError, match=r"modes|jumps|unique"):
         HYBRID.course_keys.read({"modes": ["on"], "jumps": [0, 0]} | members)
+
+
+def test_a_service_keeps_them_in_its_data_folder(tmp_path):
+    """A long part is stored as Parquet, and a short one as JSON."""
+    with server_thread(tmp_path) as api, flowcert.Client(api.server.url) as client:
+        for boxes in BOXES, BOXES * 5:
+            local, served = (run(PARTING | {"boxes": boxes}) for run in (flowcert.run, client.run))
+            assert served.summary == local.summary and list(served.boxes()) == list(local.boxes())
