@@ -62,7 +62,17 @@ def in_arb(file, old, new):
     )
 
 
+def in_arb_jumps(file, old, new):
+    return Mutation(f"hybrid/{file}", old, new, "test_jumps_in_arb.py", "cpu_check/flowcert_check")
+
+
 MUTATIONS = {
+    "arb-unarmed": in_arb_jumps("guards.py", "b if armed and side > 0", "b if side > 0"),
+    "arb-bend": in_arb_jumps("guards.py", "if bend < 0:", "if True:"),
+    "arb-touch": in_arb_jumps("guards.py", "Interval(a, b), False, last", "None, False, last"),
+    "arb-tie": in_arb_jumps("landing.py", "self.due.add(k)", "pass"),
+    "arb-one-surface": in_arb_jumps("landing.py", "and self._cuts_across(guard.level)", ""),
+    "arb-every-orbit": in_arb_jumps("orbit.py", "and not self._courses", ""),
     "arb-kink-rest": in_arb("stand_in.py", "Interval(ZERO, most)", "Interval(ZERO, most / 2)"),
     "arb-jump-share": in_arb(
         "stand_in.py", "self._input(Interval(ZERO, ONE))", "self._input(Interval(ONE, ONE))"

@@ -6,7 +6,10 @@ from dataclasses import replace
 
 from flowcert_check.checked import Checked, fits_doubles, rounded
 from flowcert_check.effort import STEP_WORK, Budget, Effort, precision
-from flowcert_check.orbit import Orbit, Outcome
+from flowcert_check.hybrid.modes import in_mode
+from flowcert_check.hybrid.orbit import HybridOrbit
+from flowcert_check.orbit import Orbit
+from flowcert_check.outcome import Outcome
 from flowcert_check.sizes import size
 from flowcert_check.system import Box, System
 from flowcert_core.job.problem import ENTRY_GROUPS, Column, Problem
@@ -86,6 +89,8 @@ def audit_point(
     left = float(max_steps * STEP_WORK)
     outcome, spent = _attempt(bare, sides, from_section, effort, left)
     for other in () if problem.disturbed else finer:
+        if outcome.reason is Reason.ZENO:
+            break
         out_of_range = effort.predict_in_doubles and outcome.verdict is Verdict.FAILED  # Maybe.
         if (outcome.blur <= _AUDIT_TIGHT and not out_of_range) or (left := left - spent) <= 0:
             break
@@ -102,11 +107,9 @@ def _attempt(
 ) -> tuple[Outcome, float]:
     if from_section is None and problem.section:
         from_section = problem.section.from_section
-    if problem.is_hybrid:
-        return Outcome(Verdict.FAILED, math.nan, Reason.STEP_BUDGET), allowed
     budget = Budget(allowed, effort.bits)
     with precision(effort.bits):
-        outcome = Orbit(System(problem, box, effort, budget), from_section).follow()
+        outcome = _follow(problem, box, from_section, effort, budget)
     entries = {column: e for column, e in outcome.entries.items() if e is None or fits_doubles(e)}
     bounds = outcome.bounds | outcome.entries if outcome.bounds else {}
     outcome.entries = entries
@@ -116,6 +119,18 @@ def _attempt(
             failed = Outcome(Verdict.FAILED, outcome.time, reason, {}, entries, blur=outcome.blur)
             return failed, budget.spent
     return outcome, budget.spent
+
+
+def _follow(
+    problem: Problem, box: Box, from_section: bool | None, effort: Effort, budget: Budget
+) -> Outcome:
+    if problem.jumps and problem.time_sign:
+        return HybridOrbit(problem, box, effort, budget, from_section).follow()
+    if not problem.is_hybrid:
+        return Orbit(System(problem, box, effort, budget), from_section).follow()
+    outcome = _follow(in_mode(problem, problem.first_mode), box, from_section, effort, budget)
+    outcome.course = outcome.course._replace(modes=bool(problem.modes) << problem.first_mode)
+    return outcome
 
 
 def _overflow_reason(problem: Problem, column: Column) -> Reason:
@@ -160,7 +175,7 @@ def _share_deserved(
     outcome: Outcome, previous: Outcome | None, thinness: float, effort: Effort
 ) -> float:
     """How much of the budget the next precision may have."""
-    if outcome.reason is Reason.STEP_BUDGET:
+    if outcome.reason in (Reason.STEP_BUDGET, Reason.ZENO):
         return 0.0
     if outcome.verdict not in (Verdict.UNDECIDED, Verdict.FAILED):
         return _LONG_SHOT if thinness == math.inf and _looseness(outcome) > _TIGHT else 0.0

@@ -7,10 +7,10 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from flint import arb
 
 from flowcert_check.arithmetic.interval import ZERO, Interval
-from flowcert_check.orbit import Outcome
+from flowcert_check.outcome import Outcome
 from flowcert_core.job.problem import Problem
 from flowcert_core.verdicts import Checked as Checked
-from flowcert_core.verdicts import Course, Verdict
+from flowcert_core.verdicts import Verdict
 
 _LARGEST = arb(sys.float_info.max)
 _SMALLEST_WRITTEN = arb((1, -8000))  # An exponent can have more digits than memory holds.
@@ -54,5 +54,5 @@ def rounded(problem: Problem, outcome: Outcome, bits: int) -> Checked:
         lo.append(_double(entry.lo, -math.inf) if entry else no_bound)
         hi.append(_double(entry.hi, math.inf) if entry else -no_bound)
     time = outcome.time if outcome.verdict is Verdict.FAILED else 0.0
-    course = Course(may_branch=int(outcome.may_branch))
+    course = outcome.course
     return Checked(outcome.verdict, outcome.reason, time, lo, hi, digits, bits, course=course)

@@ -1,10 +1,11 @@
 """The set of all solutions at one time, in Lohner's form, with their derivatives (Lemma 5)."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from operator import mul
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, reduce
+from itertools import chain
+from operator import mul, or_
 from typing import NamedTuple
 
 from flint import arb, arb_mat
@@ -12,6 +13,8 @@ from flint import arb, arb_mat
 from flowcert_check.arithmetic.bands import SYMMETRIC, identity
 from flowcert_check.arithmetic.interval import ZERO, Interval
 from flowcert_check.sizes import size
+
+_PARALLEL = 1e-9  # An edge with less of its length off the others' span gives no direction.
 
 
 class Transition(NamedTuple):
@@ -46,6 +49,8 @@ class Cloud:
     error: arb_mat
     derivatives: tuple[Derivative, ...] = ()
     known: list[Interval] | None = None  # Bounds from another argument; they meet the centre.
+    # By state, what holds for the orbits that have not jumped. The centre may lie outside.
+    limits: Mapping[int, Interval] = field(default_factory=dict)
 
     @cached_property
     def spread(self) -> list[arb]:
@@ -60,6 +65,9 @@ class Cloud:
         if self.known:
             states = [a & b for a, b in zip(states, self.known, strict=True)]
         return [*states, self.time]
+
+    def limited(self, hull: Sequence[Interval]) -> list[Interval]:
+        return [side & self.limits.get(i, side) for i, side in enumerate(hull)]
 
     def deviation(self, gradient: Sequence[arb]) -> arb:
         """How far a function with this gradient on the hull may lie from its central value."""
@@ -139,6 +147,30 @@ class Cloud:
         )
 
 
+def joined(clouds: Sequence[Cloud]) -> Cloud:
+    """A cloud around settled ones, in the frame of the first, without derivatives."""
+    first, inverse = clouds[0], clouds[0].frame.inv()
+    if len(clouds) == 1:
+        return first
+    centres = zip(*(cloud.centre for cloud in clouds), strict=True)
+    return Cloud(
+        first.time,
+        [reduce(or_, parts) for parts in centres],
+        first.radii,
+        united([cloud.slope for cloud in clouds]),
+        first.frame,
+        united([inverse * cloud.frame * cloud.coordinates for cloud in clouds]) * SYMMETRIC,
+        first.drift,
+        united([cloud.error for cloud in clouds]) * SYMMETRIC,
+    )
+
+
+def united(matrices: Sequence[arb_mat]) -> arb_mat:
+    places = zip(*(matrix.entries() for matrix in matrices), strict=True)
+    entries = [reduce(arb.union, balls) for balls in places]
+    return arb_mat(matrices[0].nrows(), matrices[0].ncols(), entries)
+
+
 def _sum_of_magnitudes(balls: Sequence[arb]) -> arb:
     return sum((ball.abs_upper() for ball in balls), ZERO).upper()
 
@@ -162,13 +194,18 @@ def _orthogonal_frame(old: arb_mat, coordinates: arb_mat) -> tuple[arb_mat, arb_
     ]
     basis: list[list[float]] = []
     try:
-        for j in sorted(range(states), key=lengths.__getitem__, reverse=True):
-            edge = edges[j]
+        longest_first = sorted(range(states), key=lengths.__getitem__, reverse=True)
+        axes = ([float(i == j) for i in range(states)] for j in range(states))
+        for edge in chain((edges[j] for j in longest_first), axes):  # A reset may flatten the set.
+            whole = max(map(abs, edge))
             for unit in basis:
                 shadow = math.fsum(map(mul, edge, unit))
                 edge = [x - shadow * y for x, y in zip(edge, unit, strict=True)]
             norm = math.sqrt(math.fsum(map(mul, edge, edge)))
-            basis.append([x / norm for x in edge])
+            if norm > whole * _PARALLEL:
+                basis.append([x / norm for x in edge])
+            if len(basis) == states:
+                break
         frame = arb_mat(basis).transpose()
         return frame, frame.inv()
     except (ZeroDivisionError, OverflowError, ValueError):

@@ -84,9 +84,9 @@ class Crossing(Ending):
         super().__init__(system, step.over(window.lo, window.hi))
         middle = window.middle()
         self._surface, self._fixed = surface, fixed
-        self._instant = step.at(middle)
+        self.instant = step.at(middle)
         self._delay = (window - Interval(middle, middle)) * Interval.of(step.clock[1])
-        self.hull = [self.value(coordinate) for coordinate in coordinates]
+        self.hull = self._cloud.limited([self.value(coordinate) for coordinate in coordinates])
 
     def value(self, observable: Observable) -> Interval:
         if observable.node in self._fixed:
@@ -98,8 +98,15 @@ class Crossing(Ending):
             return plain
 
     def _projected(self, observable: Observable) -> Interval:
-        """Lemma 10: less the right multiple of the section's expression, it barely moves."""
-        surface, instant, swept = self._surface, self._instant, self._cloud.hull
+        central, gradient = self.linearised(observable, self.instant)
+        return central.widened(self.instant.deviation(gradient))
+
+    def linearised(self, observable: Observable, instant: Cloud) -> tuple[Interval, list[arb]]:
+        """A central value, and a gradient by the offsets in a cloud around `self.instant`.
+
+        Lemma 10: less the right multiple of the section's expression, it barely moves.
+        """
+        surface, swept = self._surface, self._cloud.hull
         observable.gradient(swept)
         rate, approach = observable.rate.plain(swept), surface.rate.plain(swept)
         ratio = (rate.middle() / approach.middle()).mid()
@@ -108,7 +115,7 @@ class Crossing(Ending):
         gradient = [q - ratio * g for q, g in zip(*gradients, strict=True)]
         central = observable.central(instant) - multiple * surface.central(instant)
         drift = self._delay * (rate - multiple * approach)
-        return central.widened(instant.deviation(gradient)) + drift
+        return central + drift, gradient
 
     def first(self, observable: Observable) -> arb_mat:
         """Lemma 11, with the change of the crossing's time."""

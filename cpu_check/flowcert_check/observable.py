@@ -6,7 +6,7 @@ from functools import cached_property
 from flint import arb, arb_mat, arb_poly
 
 from flowcert_check.arithmetic.bands import expand, extent
-from flowcert_check.arithmetic.interval import ZERO, Interval, Undefined
+from flowcert_check.arithmetic.interval import ZERO, Disjoint, Interval, Undefined
 from flowcert_check.arithmetic.program import Program
 from flowcert_check.cloud import Cloud
 from flowcert_check.step import Step
@@ -56,9 +56,9 @@ class Observable:
         plain = self.plain(cloud.hull)
         try:
             deviation = cloud.deviation(self.gradient(cloud.hull))
-            return plain & self.central(cloud).widened(deviation)
+            return self._limited(cloud, plain & self.central(cloud).widened(deviation))
         except Undefined:
-            return plain
+            return self._limited(cloud, plain)
 
     def over(self, step: Step, a: arb, b: arb) -> Interval:
         """The same for all times in a part of a step, with a band in time (Lemma 8)."""
@@ -70,9 +70,15 @@ class Observable:
         try:
             deviation = cloud.deviation(self.gradient(cloud.hull))
             [band] = expand(self._central, step.paths_over(a, b), min(order, _MOST_TERMS))
-            return plain & extent(arb_poly(band)).widened(deviation)
+            return self._limited(cloud, plain & extent(arb_poly(band)).widened(deviation))
         except Undefined:
-            return plain
+            return self._limited(cloud, plain)
+
+    def _limited(self, cloud: Cloud, bound: Interval) -> Interval:
+        try:
+            return bound & self.plain(cloud.limited(cloud.hull)) if cloud.limits else bound
+        except (Disjoint, Undefined):  # If every orbit has left, any bound holds.
+            return bound
 
     def _spend_on_cloud(self) -> None:
         system = self._system

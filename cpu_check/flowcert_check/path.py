@@ -114,13 +114,13 @@ class RangeWatch(_Watch):
 
 
 class AlwaysWatch(_Watch):
-    def __init__(self, system: System, claim: Condition, start: Cloud) -> None:
+    def __init__(self, system: System, claim: Condition, start: Cloud, may_refute: bool) -> None:
         super().__init__(system)
         self._claim = claim
         self._links = {link.excess: Observable(system, link.excess) for link in claim.links}
         first = self._sample(start)
         self.proved = claims.holds(claim, first)
-        self.refuted = claims.fails(claim, first)
+        self.refuted = may_refute and claims.fails(claim, first)
         self._highest = first  # The highest lower and upper bounds at instants so far.
         self._stuck = not self.proved  # At some instant it is unproved, so only refuting is left.
 
@@ -164,10 +164,12 @@ class AlwaysWatch(_Watch):
 class PathWatch:
     """All of a problem's ranges, `always` claims, and opposites of `eventually` claims."""
 
-    def __init__(self, system: System, start: Cloud) -> None:
+    def __init__(self, system: System, start: Cloud, has_every_orbit: bool = True) -> None:
         problem = system.problem
-        self.always = [AlwaysWatch(system, claim, start) for claim in problem.always]
-        self.misses = [AlwaysWatch(system, miss, start) for miss in problem.misses]
+        self.always = [
+            AlwaysWatch(system, claim, start, has_every_orbit) for claim in problem.always
+        ]
+        self.misses = [AlwaysWatch(system, miss, start, has_every_orbit) for miss in problem.misses]
         self.ranges = {
             name: RangeWatch(system, Observable(system, node), start)
             for name, node in problem.ranges.items()

@@ -24,6 +24,35 @@ class Stretch(NamedTuple):
     may_end: bool  # The last crossing of some orbit may lie in it.
 
 
+def finest_stretch(system: System) -> int:
+    """As a size, against its step."""
+    return -(12 if system.effort.wide else system.effort.accuracy * 3 // 4)
+
+
+def rate_over(surface: Observable, step: Step, a: arb, b: arb) -> Interval:
+    surface.gradient(step.over(a, b).hull)
+    return surface.rate.over(step, a, b)
+
+
+def crossing_window(
+    surface: Observable, step: Step, window: Interval, rate: Interval, finest: int
+) -> Interval | None:
+    """A part of the window that holds all of its crossings, by the interval Newton method."""
+    length = Interval.of(step.clock[1])
+    try:
+        while True:
+            width, middle = window.width(), window.middle()
+            height = surface.on(step.at(middle))
+            window &= Interval(middle, middle) - height / (rate * length)
+            if not window.width() < width * 0.75 or size(window.width()) < 2 * finest - 32:
+                return window
+            rate &= rate_over(surface, step, window.lo, window.hi)
+    except Disjoint:
+        return None
+    except Undefined:
+        return window
+
+
 class CrossingCounter:
     """Between passages every orbit is strictly on one `side`.
 
@@ -38,7 +67,7 @@ class CrossingCounter:
         self._time_sign = system.problem.time_sign
         self._wanted = {"up": 1, "down": -1, "any": 0}[section.direction] * self._time_sign
         self._left = section.crossing
-        self._finest = -(12 if system.effort.wide else system.effort.accuracy * 3 // 4)
+        self._finest = finest_stretch(system)
         self._passing = False
         self._counts = False  # Whether the passage under way is counted.
         try:
@@ -93,17 +122,13 @@ class CrossingCounter:
         except Undefined:
             return 0
 
-    def _rate_over(self, step: Step, a: arb, b: arb) -> Interval:
-        self.surface.gradient(step.over(a, b).hull)
-        return self.surface.rate.over(step, a, b)
-
     def _examine(self, step: Step, a: arb, b: arb) -> list[Stretch] | Reason:
         """Advance over [a, b], or say what stands in the way and change nothing."""
         clear = [Stretch(a, b, True, False)]
         try:
             if not self._passing and self.surface.over(step, a, b).sign():
                 return clear
-            rate = self._rate_over(step, a, b)
+            rate = rate_over(self.surface, step, a, b)
             side_after = self.surface.on(step.at(b)).sign()
         except Undefined:
             return Reason.SECTION_UNDEFINED
@@ -122,7 +147,7 @@ class CrossingCounter:
             self.finished = is_last
         if not is_last:
             return clear
-        window = self._window(step, a, b, rate)
+        window = crossing_window(self.surface, step, Interval(a, b), rate, self._finest)
         if window is None:
             return [] if self.finished else [Stretch(a, b, not under_way, False)]
         stretches = [
@@ -131,22 +156,3 @@ class CrossingCounter:
             Stretch(window.hi, window.hi if self.finished else b, False, False),
         ]
         return [stretch for stretch in stretches if stretch.may_end or stretch.a < stretch.b]
-
-    def _window(self, step: Step, a: arb, b: arb, rate: Interval) -> Interval | None:
-        """A part of [a, b] that holds all of its crossings, by the interval Newton method."""
-        window, length = Interval(a, b), Interval.of(step.clock[1])
-        try:
-            while True:
-                width, middle = window.width(), window.middle()
-                height = self.surface.on(step.at(middle))
-                window &= Interval(middle, middle) - height / (rate * length)
-                if (
-                    not window.width() < width * 0.75
-                    or size(window.width()) < 2 * self._finest - 32
-                ):
-                    return window
-                rate &= self._rate_over(step, window.lo, window.hi)
-        except Disjoint:
-            return None
-        except Undefined:
-            return window

@@ -1,6 +1,7 @@
 """One validated step: where all solutions are, at any time or stretch of time within it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 from flint import arb, arb_mat, arb_poly
 
@@ -19,6 +20,7 @@ class Step:
     tube: list[arb]  # Each state stays within this ball around its path.
     flow: list[arb_mat]  # A band for the three parts of a Transition, side by side.
     curvature: list[arb_mat] | None  # A band for what the step adds to second derivatives.
+    limits: Mapping[int, Interval] = field(default_factory=dict)  # Those of its clouds.
     _instants: dict[arb, Cloud] = field(default_factory=dict)
 
     def paths_over(self, a: arb, b: arb) -> list[arb_poly]:
@@ -36,6 +38,9 @@ class Step:
         *centre, time = (extent(path) for path in self.paths_over(a, b))
         return self._cloud(time, centre, a.union(b))
 
+    def within(self, limits: Mapping[int, Interval]) -> "Step":
+        return replace(self, limits=limits, _instants={}) if limits else self
+
     def rough_hull(self) -> list[Interval]:
         """Quick bounds on the states and the time over the whole step."""
         states = (extent(p).widened(r.rad()) for p, r in zip(self.path, self.tube, strict=True))
@@ -46,7 +51,9 @@ class Step:
         sources = [transition.inputs]
         if self.curvature:
             sources.append(value_at(self.curvature, s))
-        return self.start.moved(time, centre, transition, sources)
+        cloud = self.start.moved(time, centre, transition, sources)
+        cloud.limits = self.limits
+        return cloud
 
     @staticmethod
     def transition(flow: arb_mat, start: Cloud) -> Transition:

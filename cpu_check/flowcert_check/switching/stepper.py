@@ -13,7 +13,7 @@ from flowcert_check.sizes import of_size, size
 from flowcert_check.step import Step
 from flowcert_check.stepper import Stepper
 from flowcert_check.switching.stand_in import StandIn
-from flowcert_check.switching.switches import Region, Survey, Switches
+from flowcert_check.switching.switches import Region, Survey, Switches, has_switches
 from flowcert_check.system import System
 from flowcert_check.validation import Validator
 from flowcert_core.verdicts import Reason
@@ -164,3 +164,7 @@ class SwitchingStepper(Stepper):
         self.cloud = cloud.settled()
         self._survey_start()
         return self.cloud
+
+
+def stepper_from(system: System, start: Cloud) -> Stepper:
+    return (SwitchingStepper if has_switches(system) else Stepper)(system, start)

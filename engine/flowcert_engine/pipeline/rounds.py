@@ -13,6 +13,7 @@ from flowcert_engine.pipeline.tasks import Checks, Finished, Opened, Opening
 from flowcert_engine.pipeline.units import Answer, Outcome, Round, Span, Unit
 from flowcert_engine.tree.closing import close_resting, give_up
 from flowcert_engine.tree.forest import Forest
+from flowcert_engine.tree.mending import NOT_FOR_ARB
 
 if TYPE_CHECKING:
     from flowcert_check import Checked
@@ -97,6 +98,7 @@ class _Coordinator:
         count = len(results.index) if job.options.recheck == "all" else 0
         for first in range(0, count, _CHECKS_IN_A_ROUND):
             rows = np.arange(first, min(first + _CHECKS_IN_A_ROUND, count))
+            rows = rows[~np.isin(results.reason[rows], NOT_FOR_ARB)]
             found = yield from self._ask_arb(recheck.exact_boxes(job, results, rows), first)
             recheck.check_whole(job, results, rows, found)
 

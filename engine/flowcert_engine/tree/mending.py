@@ -30,6 +30,7 @@ _UNDEFINED = np.isin(
     _REASONS, (Reason.OUTPUT_UNDEFINED, Reason.RANGE_UNDEFINED, Reason.PATH_UNDEFINED)
 )
 _NOT_FOR_MODELS = np.isin(_REASONS, (Reason.START_AMBIGUOUS, Reason.STEP_BUDGET))
+NOT_FOR_ARB = (Reason.ZENO, Reason.JUMP_UNDEFINED)  # More bits do not mend these.
 
 
 @dataclass
@@ -137,6 +138,7 @@ def find_faults(
         borderline = np.where(failed, np.where(at_start, rounded_onto_section, noisy), borderline)
         # What still fails when a wide box is cut down to its rounding is an obstacle for Arb too.
         borderline &= ~(failed & (pieces.depth > _DEEPEST_FOR_ARB))
+        borderline &= ~(failed & np.isin(enclosures.reason, NOT_FOR_ARB))
         urgency = np.where(failed, 4000 - rough_log2(enclosures.clock), urgency)
     needed = rough_log2(np.clip(2 * ratio, 2.0, 2.0**20))
     return Faults(quantity, needed, noise, truncation, remainder, borderline, urgency)

@@ -28,7 +28,10 @@ from flowcert_gpu.cpu import usable_cores
 Outcome = Literal["confirmed", "wrong", "unconfirmed"]
 _LEAST_WORK = 0.001
 _BOUNDS_AT_ONCE = 2**21
-_NO_JUMPS = "Arb does not follow system.modes or system.jumps. Without --arb, the kernel does."
+_COARSE_JUMPS = (
+    "Arb carries a set through jumps as a linear one, and as a box where a guard is grazed, so its "
+    "bounds may be wider than true ones. Without --arb, the kernel checks them."
+)
 _LOW_ORDER = (
     "Arb bounds disturbances, sliding and a wide set at a switch to a low order only, so its "
     "bounds may be wider than true ones. Without --arb, the kernel checks them."
@@ -113,7 +116,7 @@ class _Run:
             words = f"it leaves {_boxes(unique)} with unique solutions, and we could show {shown:,}"
             doubt = doubt or Doubt("summary.not_unique", words)
         if self.arb and (doubt or inspector.progress.doubts) and not is_smooth(job.problem):
-            self.notes.append(_NO_JUMPS if job.problem.is_hybrid else _LOW_ORDER)
+            self.notes.append(_COARSE_JUMPS if job.problem.jumps else _LOW_ORDER)
         return self._conclude(inspector, doubt)
 
     def _method(self, total: int) -> str:

@@ -1,0 +1,1 @@
+"""Systems with modes and jumps (Lemmas 18 to 20)."""
