@@ -160,7 +160,7 @@ MUTATIONS = {
         "landing.h", "assign(where, to.state.axes[i], w.seen_errors[i]);", ""
     ),
     "joined-landings": Mutation(
-        "landing.h", "widen(to_interval(model.ball()), distance)", "to_interval(model.ball())"
+        "waiting.h", "bound(w.basis, apart) + turned", "to_interval(apart.ball()) + turned"
     ),
     "entry-at-own-time": Mutation(
         "hybrid_entries.h", "sum.add(Ball{0.0, slope.rad * behind.hi});", ""

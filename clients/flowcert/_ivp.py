@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from flowcert._certificate import Bounds, Certificate
 from flowcert._jobs import table_of
 from flowcert._local import run
+from flowcert._models.hybrid import hybrid_keys
 from flowcert._models.spelling import Node, as_text
 from flowcert._models.tracing import Model, Named, parameters_of
 from flowcert._progress import OnProgress
@@ -90,6 +92,9 @@ def solve_ivp(
     args: Sequence[Any] | None = None,
     disturbances: Mapping[str, Any] | None = None,
     names: Sequence[str] | None = None,
+    jumps: Any = (),
+    modes: Mapping[str, Any] | None = None,
+    mode: str | None = None,
     claims: Any = (),
     always: Any = (),
     eventually: Any = (),
@@ -117,6 +122,10 @@ def solve_ivp(
         disturbances: `{name: (lo, hi)}` for arguments of `fun` that may vary with time in any way
             within those bounds. Leave them out of `args`.
         names: Of the states. The default is y0, y1 and so on, or a data frame's columns in order.
+        jumps: A list of dicts, as `system.jumps` of a job. `when` may be a function of (t, y),
+            `reset` one that returns the new y, and `direction` 1 or -1 as for SciPy's events.
+        modes: For each mode's name, a function in place of `fun`, or None to keep that.
+        mode: The first mode.
         claims: What must hold at the end: text such as `"y[0] < 1"`, which may also use `names`
             and the names of `args`; a function of (t, y) that returns conditions; or a list of
             these.
@@ -161,12 +170,13 @@ def solve_ivp(
     times = _spread(span, min(_TIMES, room)) if t_eval is None else _items(t_eval, "t_eval")
     if not times:
         raise InvalidJob("t_eval is empty; give some times, or leave it out")
-    job = {
+    job: dict[str, Any] = {
         "system": {
             "equations": equations,
             "parameters": parameters,
             "disturbances": varying or None,
         },
+        "mode": mode,
         "boxes": None if box is None else [box],
         "start": span[0],
         "until": {"time": span[1]},
@@ -177,6 +187,7 @@ def solve_ivp(
         "eventually": _conditions(model, "eventually", eventually, passed, states),
         "options": options,
     }
+    job["system"] |= hybrid_keys(model, states, passed, modes, jumps, partial(_named, states))
     certificate = (run if client is None else client.run)(
         as_text(job, model.formulas),
         y0 if box is None else None,
@@ -296,18 +307,24 @@ def _with_disturbances(
     return args, by_name
 
 
-def _conditions(
-    model: Model, place: str, given: Any, args: Sequence[Any], states: Sequence[str]
-) -> list[Any]:
+def _named(states: Sequence[str], place: str, text: str) -> str:
+    """With the states' names for `y[0]` and the like."""
+
     def state(entry: re.Match[str]) -> str:
         if not -len(states) <= int(entry[1]) < len(states):
             raise InvalidJob(f"{place}: {quote(entry[0])}, but y has {len(states)} entries")
         return states[int(entry[1])]
 
+    return _ENTRY.sub(state, text)
+
+
+def _conditions(
+    model: Model, place: str, given: Any, args: Sequence[Any], states: Sequence[str]
+) -> list[Any]:
     found: list[Any] = []
     for item in given if is_list(given) else [] if given is None else [given]:
         if isinstance(item, str):
-            found.append(_ENTRY.sub(state, item))
+            found.append(_named(states, place, item))
         elif callable(item):
             found += map(Node, model.conditions(place, item, args))
         else:

@@ -42,6 +42,7 @@ _FORMULAS = (
     *("section.values", "section.gradients", "end_terms"),
     *("guards.values", "guards.gradients", "guard_bends"),
     *("landing.values", "landing.gradients", "landing_terms", "landing_slopes"),
+    "landing_rates",
     *("path.values", "path.gradients", "path_rates"),
     *("outputs.values", "outputs.gradients", "traced", "traced_rates"),
 )

@@ -67,15 +67,25 @@ class Model:
         return nodes
 
     def conditions(self, place: str, function: Function, args: Sequence[Any]) -> list[int]:
-        """The function may leave out `args`."""
-        kinds = [parameter.kind for parameter in parameters_of(function)]
-        is_short = len(kinds) == 2 and inspect.Parameter.VAR_POSITIONAL not in kinds
-        nodes = self._call(place, function, () if is_short else args, {})
+        nodes = self._call_with_or_without(place, function, args)
         if not nodes or not all(map(self.formulas.is_condition, nodes)):
             raise InvalidJob(f"{place} must return a condition on the orbit, such as y[0] < 1")
         if place == "eventually":  # The parts of an `and` must be met at the same time.
             return nodes
         return [part for node in nodes for part in self.formulas.conjuncts(node)]
+
+    def numbers(self, place: str, function: Function, args: Sequence[Any], count: int) -> list[int]:
+        nodes = self._call_with_or_without(place, function, args)
+        if len(nodes) != count or any(map(self.formulas.is_condition, nodes)):
+            wanted = "one number" if count == 1 else f"{count} numbers, one for each state"
+            raise InvalidJob(f"{place} must return {wanted}")
+        return nodes
+
+    def _call_with_or_without(self, place: str, function: Function, args: Sequence[Any]) -> list[int]:
+        """The function may leave out `args`."""
+        kinds = [parameter.kind for parameter in parameters_of(function)]
+        is_short = len(kinds) == 2 and inspect.Parameter.VAR_POSITIONAL not in kinds
+        return self._call(place, function, () if is_short else args, {})
 
     def _call(
         self, place: str, function: Function, args: Sequence[Any], by_name: Mapping[str, Any]

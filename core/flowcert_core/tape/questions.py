@@ -249,6 +249,7 @@ class Questions:
         if found.landings:
             landing = [self._selected(row) for row in zip(*found.landings, strict=True)]
             self._add_crossing("landing", level, landing, len(landing))
+            self.expressions["landing_rates"] = [self._rate(value) for value in landing]
         if problem.section:
             states = self._states_on_section(problem.section.expression)
         time = self._time_of(states) if problem.section else self._lower([problem.end])[0]

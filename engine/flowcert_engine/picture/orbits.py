@@ -6,6 +6,7 @@ Each has a function of time of its own in place of each disturbance.
 
 from collections.abc import Sequence
 from contextlib import closing
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -16,11 +17,12 @@ from numpy.typing import NDArray
 from flowcert_core.boxes.source import BoxSource
 from flowcert_core.certificate.results import Floats
 from flowcert_core.expressions.conditions import fold
+from flowcert_core.expressions.graph import Op
 from flowcert_core.job.options import Options
 from flowcert_core.job.problem import Condition, Problem
 from flowcert_core.job.start_section import UNKNOWN, meets_section
 from flowcert_core.numbers.exact import constant_bounds, exact_of
-from flowcert_engine.picture.rough_values import rough_excess, rough_value
+from flowcert_engine.picture.rough_values import MODE, rough_excess, rough_value
 from flowcert_engine.picture.signals import with_signals
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.enclosures import Boxes, Enclosures
@@ -163,11 +165,13 @@ class Sampler:
     def _follow(self, points: Boxes, times: Floats) -> list[Orbit]:
         """From the start, through those of the times that each orbit reaches, to its end."""
         problem, (first, last) = self.problem, self._ends()
-        sign, states = problem.time_sign, len(problem.states)
+        sign, states = problem.time_sign, len(problem.states) + bool(problem.modes)
         times = np.unique(times[((times - first) * sign > 0) & ((last - times) * sign > 0)])
         times = times[:: sign or 1]
         exact = exact_of(problem.graph, problem.start), *map(Fraction, times.tolist())
-        found = self._enclose(self._asking(times=exact), points)
+        asking = self._asking(times=exact)
+        found = self._enclose(_with_mode_output(asking) if problem.modes else asking, points)
+        names = (*problem.states, *[MODE] * bool(problem.modes))
         orbits = []
         for lo, hi, inputs in zip(found.lo, found.hi, points.lo, strict=True):
             low, high = (
@@ -177,10 +181,12 @@ class Sampler:
             t = np.array([first, *times, lo[0]])
             with np.errstate(all="ignore"):
                 middle = low / 2 + high / 2
-                size = np.fmax.reduce(np.abs(middle), axis=None)
+                size = np.fmax.reduce(np.abs(middle[: len(problem.states)]), axis=None)
                 middle[~(high - low <= _BLUR * size)] = np.nan
+                if problem.modes:
+                    middle[-1] = np.where(high[-1] - low[-1] < 0.5, (low + high)[-1].round() / 2, np.nan)
             reached = ~((t - lo[0]) * sign > 0) & ~np.isnan(t)
-            orbit = {"t": t[reached], **dict(zip(problem.states, middle[:, reached], strict=True))}
+            orbit = {"t": t[reached], **dict(zip(names, middle[:, reached], strict=True))}
             for name, value in zip(problem.inputs, inputs, strict=True):
                 orbit[f"input.{name}"] = np.full(len(orbit["t"]), value)
             orbits.append(orbit | {k: self._values(n, orbit) for k, n in problem.outputs.items()})
@@ -192,6 +198,15 @@ class Sampler:
     @staticmethod
     def _along(orbit: Orbit, found: Any) -> Floats:
         return np.broadcast_to(np.nan if found is None else found, orbit["t"].shape)
+
+
+def _with_mode_output(problem: Problem) -> Problem:
+    """Its one output is the number of the mode."""
+    graph = deepcopy(problem.graph)
+    total = graph.constant(0)
+    for mode in range(len(problem.modes)):
+        total = graph.add(Op.ADD, total, graph.add(Op.IN_MODES, graph.constant(mode), value=1 << mode))
+    return replace(problem, graph=graph, outputs={MODE: total})
 
 
 def _is_false(link: Condition, excess: Floats) -> NDArray[np.bool_]:

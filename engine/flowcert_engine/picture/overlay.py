@@ -9,12 +9,13 @@ from contourpy import ContourGenerator, contour_generator
 from flowcert_core.certificate.results import Floats
 from flowcert_core.job.problem import Condition, Problem
 from flowcert_engine.picture.orbits import Offence, Orbit
-from flowcert_engine.picture.rough_values import rough_excess
+from flowcert_engine.picture.rough_values import MODE, rough_excess
 
 _GRID = 201
 _REACH = 3  # A picture grows by at most so many times its size, to take in a limit.
 _MOST_LIMITS = 16
 _LONGEST_CLAIM = 50
+_MODE_COLOURS = ("#1c2430", "#e07b00", "#c2389a", "#00786b", "#1f4fd8", "#8a6d00")
 
 
 class Style(NamedTuple):
@@ -31,6 +32,7 @@ STYLES = {
     "orbit": Style("#1c2430", 0.8),
     "offender": Style("#8c0000", 2),
     "offence": Style("#8c0000", 11),
+    **{f"mode {n}": Style(colour, 1.4) for n, colour in enumerate(_MODE_COLOURS)},
 }
 
 
@@ -68,9 +70,17 @@ def failure_lines(times: Sequence[float], names: Sequence[str], window: Floats) 
 
 
 def orbit_lines(
-    orbits: Sequence[Orbit], offence: Offence | None, names: Sequence[str]
+    orbits: Sequence[Orbit], offence: Offence | None, names: Sequence[str], modes: Sequence[str]
 ) -> Iterator[Line]:
-    if strokes := [stroke for orbit in orbits for stroke in _pieces(orbit, names)]:
+    for number, mode in enumerate(modes):
+        parts = (
+            orbit | {names[0]: np.where(orbit[MODE] == number, orbit[names[0]], np.nan)}
+            for orbit in orbits
+        )
+        if strokes := [stroke for part in parts for stroke in _pieces(part, names)]:
+            label = f"sample orbits in mode {mode[:_LONGEST_CLAIM]} (not rigorous)"
+            yield Line(f"mode {number % len(_MODE_COLOURS)}", label, strokes)
+    if not modes and (strokes := [stroke for orbit in orbits for stroke in _pieces(orbit, names)]):
         yield Line("orbit", "sample orbits (not rigorous)", strokes)
     if offence:
         label = f"offending orbit, from box {offence.box:,} (not rigorous)"

@@ -10,6 +10,9 @@ from flowcert_core.expressions.conditions import fold
 from flowcert_core.expressions.graph import Node, Op
 from flowcert_core.job.problem import Condition, Problem
 
+MODE = "(mode)"
+"""An orbit's key for the number of its mode. No job has such a name."""
+
 _OPERATORS: dict[Op, Callable[..., Any]] = {
     Op.ADD: np.add,
     Op.SUB: np.subtract,
@@ -41,13 +44,15 @@ def nodes_by_name(problem: Problem) -> dict[str, int]:
 def rough_value(problem: Problem, root: int, given: Mapping[str, Any]) -> Any:
     """From values by name, which may be arrays. It is None if these do not determine it."""
     nodes, names = problem.graph.nodes, nodes_by_name(problem)
-    found = {names[name]: value for name, value in given.items()}
+    found = {names[name]: value for name, value in given.items() if name != MODE}
     needed = problem.graph.needed_for([root])
     last_use = {argument: number for number in needed for argument in nodes[number].args}
     with np.errstate(all="ignore"):
         for number in needed:
             arguments = [found[argument] for argument in nodes[number].args]
-            if number not in found:
+            if nodes[number].op is Op.IN_MODES:
+                found[number] = _in_modes(nodes[number], arguments[0], given.get(MODE))
+            elif number not in found:
                 is_known = all(argument is not None for argument in arguments)
                 found[number] = _value(nodes[number], arguments) if is_known else None
             for argument in {*nodes[number].args}:
@@ -62,6 +67,13 @@ def rough_excess(problem: Problem, condition: Condition, given: Mapping[str, Any
     if any(value is None for value in values):
         return None
     return fold(condition.gates, values, np.fmin, np.fmax)
+
+
+def _in_modes(node: Node, value: Any, mode: Any) -> Any:
+    if value is None or mode is None:
+        return None
+    modes = [m for m in range(int(node.value).bit_length()) if int(node.value) >> m & 1]
+    return np.where(np.isin(mode, modes), value, mode * 0.0)
 
 
 def _value(node: Node, arguments: list[Any]) -> Any:

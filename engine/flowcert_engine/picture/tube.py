@@ -104,7 +104,7 @@ class TubeDrawing(Drawing):
 
     @cached_property
     def _orbit_lines(self) -> list[Line]:
-        return list(orbit_lines(*self._samples, self.titles))
+        return list(orbit_lines(*self._samples, self.titles, self._problem.modes))
 
     @property
     def _samples(self) -> tuple[list[Orbit], Offence | None]:

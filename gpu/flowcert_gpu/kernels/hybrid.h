@@ -2,7 +2,7 @@
 #pragma once
 #include "history.h"
 #include "hybrid_entries.h"
-#include "landing.h"
+#include "waiting.h"
 
 namespace FC_TARGET {
 
@@ -92,13 +92,16 @@ FC_FUNCTION void fire_guard(const Workspace& w, Mask fires, int k, Real h, Firin
     keep_moment(w, ending, record_crossing(w, ending, rate, h), firing);
     note_end(w, ending);
   }
+  // The time of a shallow crossing is too uncertain to be worth a model.
+  const Mask steep = firing.whole | (steady & (rate.hi < rate.lo() * 1.5));
   for (int touches = 0; touches < 2; ++touches) {
-    const Mask where = jumping & (touches ? ~steady : steady);
+    const Mask where = jumping & (touches ? ~steep : steep);
     if (!any(where)) continue;
     Moment moment = moment_at(w, between(0.0, h));
     enclose_tube(w, h);
+    Interval delay = point(0.0);
     if (touches) {
-      observe_touch(w, h);
+      delay = observe_touch(w, h);
     } else {
       moment = observe_crossing(w, w.plan.landing, w.plan.landing_terms, where, rate, h);
     }
@@ -108,7 +111,8 @@ FC_FUNCTION void fire_guard(const Workspace& w, Mask fires, int k, Real h, Firin
     record_jump(w, where, k, w.seen[w.n - 1].lo());
     const Mask whole = where & firing.whole, part = where & ~whole & is_finite(undefined);
     if (any(part)) {
-      put_aside(w, part);
+      if (!touches) take_landing_rates(w, w.segment, h);
+      put_aside(w, part, delay);
       observe(w, w.plan.section, w.image);
       blame(w, part, w.plan.section, kLevel, w.image);
       if (any(whole)) {

@@ -222,7 +222,7 @@ struct Plan {
   Observables guards;  // Each one's level, then each one's rate. The selected one is `section`.
   Formulas guard_bends;
   Observables landing;  // The states after the selected guard's jump, in the same way as `end`.
-  Formulas landing_terms, landing_slopes;
+  Formulas landing_terms, landing_slopes, landing_rates;
   Observables path;
   // The first time derivative of each, then the second. Implicit steps add those along their curve,
   // and the change by an error, for which they load the tangents' slots.

@@ -84,11 +84,12 @@ enum Record {
   kRecordHead
 };
 
-// A set that waits for its turn, with no error beside the models' own.
+// A set that waits for its turn, and is its models plus `course` times a delay.
 struct Waiting {
   Reals record;
   Models shape;
-  Intervals hull;
+  Intervals hull, delay;
+  Reals course;
 };
 
 constexpr int kMostWaiting = 8;
@@ -357,11 +358,12 @@ struct Workspace {
 
   FC_INLINE constexpr int record_size() const { return kRecordHead + 2 * plan.guard_count; }
   FC_INLINE constexpr int waiting_size() const {
-    return record_size() + n * (2 + basis.model_size());
+    return record_size() + 2 + n * (3 + basis.model_size());
   }
   FC_INLINE Waiting waiting(int place) const {
     const Reals cells = waiting_cells + place * waiting_size();
-    return {cells, {cells + (record_size() + 2 * n), basis.model_size()}, {cells + record_size()}};
+    const Reals hull = cells + record_size();
+    return {cells, {hull + (3 * n + 2), basis.model_size()}, {hull}, {hull + 2 * n}, hull + (2 * n + 2)};
   }
 
   // Ends the boxes in `where` without an enclosure.
