@@ -51,6 +51,13 @@ FC_FUNCTION void take_landing(const Workspace& w, Mask where) {
   assign(where, to.state.along, from.state.along, n);
   assign(where, to.noise, from.noise, n);
   assign(where, to.rounding, from.rounding, n);
+  Real steepest = 1.0;
+  for (int i = 0; i < n; ++i) {
+    for (int j = 0; j < n; ++j) {
+      const Real slope = magnitude(result(w, w.plan.landing.gradients, gradient_entry(w, i, j)));
+      steepest = max(slope * w.scales[j] * w.inverse_scales[i], steepest);
+    }
+  }
   for (int i = 0; i < n; ++i) {
     const Model model = w.seen_models[i];
     const Mask moves = w.seen_errors[i] > 0.0;
@@ -64,7 +71,7 @@ FC_FUNCTION void take_landing(const Workspace& w, Mask where) {
       BallSum sum;
       for (int j = 0; j < n; ++j) sum.add_product(from.frame[j * n + c], w.row[j]);
       // A jump flattens the frame. A ball around 0 keeps its midpoints independent.
-      const Real nudge = from.frame[i * n + c].mid * 0x1p-26;
+      const Real nudge = from.frame[i * n + c].mid * steepest * 0x1p-30;
       BallSum entry;
       entry.add(select(moves, sum.ball(), exactly(0.0)));
       entry.add(Ball{nudge, abs(nudge)});

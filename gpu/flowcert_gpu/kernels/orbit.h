@@ -119,8 +119,9 @@ FC_FUNCTION Mask is_hopeless(const Workspace& w) {
   const Sizes sizes(w);
   Mask dominant = sizes.error > sizes.spread * 4.0;
   const Real scale = max(sizes.centre, select(w[kStartSize] == 0.0, 0x1p-20, w[kStartSize]));
-  // A switch adds errors that do not feed on themselves.
-  if (w.uses_models() && w.plan.switches == 0) return dominant & (sizes.error > scale * 0x1p-4);
+  // Switches and partial jumps add errors that do not feed on themselves.
+  const bool is_smooth = w.plan.switches == 0 && w.plan.guard_count == 0;
+  if (w.uses_models() && is_smooth) return dominant & (sizes.error > scale * 0x1p-4);
   // Its short steps say nothing either, and a set that starts at 0 has no size to go by.
   if (w.plan.switches > 0) dominant = dominant & ~w.flag(kSwitching) & (sizes.error > 1.0);
   return dominant & (sizes.error > scale) & (w[kTrialStep] < w[kLongestStep] * 0x1p-8);
