@@ -81,7 +81,9 @@ class Model:
             raise InvalidJob(f"{place} must return {wanted}")
         return nodes
 
-    def _call_with_or_without(self, place: str, function: Function, args: Sequence[Any]) -> list[int]:
+    def _call_with_or_without(
+        self, place: str, function: Function, args: Sequence[Any]
+    ) -> list[int]:
         """The function may leave out `args`."""
         kinds = [parameter.kind for parameter in parameters_of(function)]
         is_short = len(kinds) == 2 and inspect.Parameter.VAR_POSITIONAL not in kinds

@@ -184,7 +184,9 @@ class Sampler:
                 size = np.fmax.reduce(np.abs(middle[: len(problem.states)]), axis=None)
                 middle[~(high - low <= _BLUR * size)] = np.nan
                 if problem.modes:
-                    middle[-1] = np.where(high[-1] - low[-1] < 0.5, (low + high)[-1].round() / 2, np.nan)
+                    middle[-1] = np.where(
+                        high[-1] - low[-1] < 0.5, (low + high)[-1].round() / 2, np.nan
+                    )
             reached = ~((t - lo[0]) * sign > 0) & ~np.isnan(t)
             orbit = {"t": t[reached], **dict(zip(names, middle[:, reached], strict=True))}
             for name, value in zip(problem.inputs, inputs, strict=True):
@@ -205,7 +207,9 @@ def _with_mode_output(problem: Problem) -> Problem:
     graph = deepcopy(problem.graph)
     total = graph.constant(0)
     for mode in range(len(problem.modes)):
-        total = graph.add(Op.ADD, total, graph.add(Op.IN_MODES, graph.constant(mode), value=1 << mode))
+        total = graph.add(
+            Op.ADD, total, graph.add(Op.IN_MODES, graph.constant(mode), value=1 << mode)
+        )
     return replace(problem, graph=graph, outputs={MODE: total})
 
 

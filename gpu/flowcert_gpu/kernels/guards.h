@@ -105,6 +105,12 @@ FC_FUNCTION Mask may_fire(const Workspace& w, int k) {
          ~short_of_it & (kept_stance(w, k) == double(kUnknown));
 }
 
+// The time of a shallow crossing is too uncertain to be worth a model.
+FC_INLINE Mask is_steep(const Workspace& w, int k) {
+  const Interval rate = motion_of(w, k)[kSpeed];
+  return is_positive(rate) & (rate.hi < rate.lo() * 1.5);
+}
+
 // Whether a shorter step might show that a guard is missed, or is met transversally.
 FC_FUNCTION Mask blurred_estimate(const Workspace& w, int k, Real h) {
   const Intervals motion = motion_of(w, k);
@@ -113,8 +119,10 @@ FC_FUNCTION Mask blurred_estimate(const Workspace& w, int k, Real h) {
   const Mask moves = ~(magnitude(motion[kSpeed]) * h <= width(level) * share);
   const Mask turns = ~(sign(rate) == 0.0) & (magnitude(motion[kCurving]) * h > width(rate) * 0.25);
   const Mask rough = is_finite(motion[kDuring]) & ~is_finite(rate);
-  return may_fire(w, k) & ~is_positive(motion[kSpeed]) &
-         ((rough & (width(motion[kDuring]) > width(level) * 2.0)) | (~rough & (moves | turns)));
+  const Mask unclear =
+      (rough & (width(motion[kDuring]) > width(level) * 2.0)) | (~rough & (moves | turns));
+  const Mask steady = is_positive(motion[kSpeed]), under_way = sign(level) == 0.0;
+  return may_fire(w, k) & ((~steady & unclear) | (steady & under_way & moves & ~is_steep(w, k)));
 }
 
 // When the first orbit reaches a guard that may fire in a step of h, and when the last has.

@@ -92,8 +92,8 @@ FC_FUNCTION void fire_guard(const Workspace& w, Mask fires, int k, Real h, Firin
     keep_moment(w, ending, record_crossing(w, ending, rate, h), firing);
     note_end(w, ending);
   }
-  // The time of a shallow crossing is too uncertain to be worth a model.
-  const Mask steep = firing.whole | (steady & (rate.hi < rate.lo() * 1.5));
+  const Mask long_step = rate.hi * h > width(w.guard_starts[k]) * 2.0;
+  const Mask steep = firing.whole | is_steep(w, k) | (steady & long_step);
   for (int touches = 0; touches < 2; ++touches) {
     const Mask where = jumping & (touches ? ~steep : steep);
     if (!any(where)) continue;

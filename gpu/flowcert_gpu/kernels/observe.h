@@ -69,7 +69,10 @@ FC_INLINE void gauge_estimate(const Workspace& w, const Set& set, int o, Real er
 FC_INLINE void keep_gauge(const Workspace& w, Mask where, int number, int o) {
   for (int i = 0; i < kGauges; ++i) {
     Real& kept = w.gauges[kGauges * number + i];
-    assign(where, kept, max(w.seen_gauges[kGauges * o + i], kept));
+    // A grazing jump magnifies rounding as much as the box's width, which a cut still lessens.
+    const bool capped = i != kSize && w.plan.guard_count > 0 && w.plan.disturbances == 0;
+    const Real most = capped ? w.seen_gauges[kGauges * o + kSize] * 0x1p-30 : Real(kLargest);
+    assign(where, kept, max(min(w.seen_gauges[kGauges * o + i], most), kept));
   }
 }
 

@@ -60,7 +60,8 @@ FC_FUNCTION void join_waiting(const Workspace& w, Mask where, const Waiting& set
     sum.add_product(apart, exactly(-1.0));
     sum.add_product(later, exactly(-set.course[i]));
     sum.store(apart);
-    const Interval turned = select(width(delay) > 0.0, (w.kept[i] - point(set.course[i])) * delay, point(0.0));
+    const Interval turned =
+        select(width(delay) > 0.0, (w.kept[i] - point(set.course[i])) * delay, point(0.0));
     const Interval rest = join(to_interval(kept.ball()), bound(w.basis, apart) + turned);
     kept.set_ball(select(where, to_ball(rest), kept.ball()));
     set.hull.set(where, i, join(set.hull[i], w.seen[i]));
@@ -90,7 +91,8 @@ FC_FUNCTION void put_aside(const Workspace& w, Mask where, Interval delay) {
       const Real rate = to_ball(w.kept[i]).mid;
       assign(fills, set.course[i], i == w.n - 1 ? Real(1.0) : select(is_finite(rate), rate, 0.0));
     }
-    if (any(fills & (width(delay) > 0.0))) join_waiting(w, fills & (width(delay) > 0.0), set, delay);
+    if (any(fills & (width(delay) > 0.0)))
+      join_waiting(w, fills & (width(delay) > 0.0), set, delay);
     where = where & ~fills;
   }
   w.fail(where, double(kTooWide));
@@ -131,7 +133,8 @@ FC_FUNCTION Mask take_waiting(const Workspace& w, Mask where) {
       set_constant(takes & boxed, w.basis, shape, box);
       const Real course = select(boxed, 0.0, set.course[i]);
       // The frame's midpoints must stay independent.
-      const Ball entry = select(boxed & every_lane(i == time), Ball{0x1p-26, 0x1p-26}, exactly(course));
+      const Ball entry =
+          select(boxed & every_lane(i == time), Ball{0x1p-26, 0x1p-26}, exactly(course));
       w.landed.frame.set(i * w.n + time, select(takes, entry, w.landed.frame[i * w.n + time]));
       assign(takes, w.landed.state.axes[i], abs(course) * delay.rad);
     }

@@ -363,7 +363,11 @@ struct Workspace {
   FC_INLINE Waiting waiting(int place) const {
     const Reals cells = waiting_cells + place * waiting_size();
     const Reals hull = cells + record_size();
-    return {cells, {hull + (3 * n + 2), basis.model_size()}, {hull}, {hull + 2 * n}, hull + (2 * n + 2)};
+    return {cells,
+            {hull + (3 * n + 2), basis.model_size()},
+            {hull},
+            {hull + 2 * n},
+            hull + (2 * n + 2)};
   }
 
   // Ends the boxes in `where` without an enclosure.

@@ -291,7 +291,7 @@ class Automaton:
 @pytest.mark.parametrize("seed", range(4))
 def test_random_piecewise_linear_systems(seed):
     rng, enclosed, jumped, parted = random.Random(seed), 0, 0, 0
-    for width in [0, Fraction(1, 1000), Fraction(1, 4)] * 10:
+    for width in [Fraction(0), Fraction(1, 1000), Fraction(1, 4)] * 15:
         automaton = Automaton(rng)
         x, y = (Fraction(rng.randrange(-99, 100), 97) for _ in "xy")
         box = {"x": [str(x), str(x + width)], "y": [str(y), str(y + width)], "z": 0}
@@ -309,7 +309,7 @@ def test_random_piecewise_linear_systems(seed):
                     ((lo, hi),) = kernel.bounds(found, f"values.{name}")
                     assert lo <= value <= hi
             enclosed, jumped, parted = enclosed + 1, jumped + (most > 1), parted + (least < most)
-    assert enclosed >= 48 and jumped >= 10 and parted >= 1
+    assert enclosed >= 72 and jumped >= 10 and parted >= 1
 
 
 def test_a_box_does_not_feel_its_neighbours():
