@@ -110,7 +110,9 @@ struct Sizes {
 FC_FUNCTION Real obstacle_estimate(const Workspace& w) {
   const Sizes sizes(w);
   const Mask escaped = sizes.centre > max(w[kStartSize], 1.0) * 0x1p20;
-  const Mask wide = (sizes.error > sizes.spread) & (sizes.error > sizes.centre * 0x1p-4);
+  // At a switch the centre may be 0, so there an error is measured against the start.
+  const Real size = w.plan.switches > 0 ? max(sizes.centre, w[kStartSize]) : sizes.centre;
+  const Mask wide = (sizes.error > sizes.spread) & (sizes.error > size * 0x1p-4);
   return select(escaped, double(kBlowUp), select(wide, double(kTooWide), double(kSingular)));
 }
 
