@@ -8,17 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from flowcert_core.certificate.courses import Courses
-from flowcert_core.certificate.results import Floats
+from flowcert_core.certificate.results import Floats, Reason
 from flowcert_core.job.options import Options
 from flowcert_core.job.problem import Problem
 from flowcert_gpu.compiled import compiled
 from flowcert_gpu.enclosures import Boxes, Enclosures, Estimates, Reach
 from flowcert_gpu.launcher import Launcher, Poll
-from flowcert_gpu.method import Method, choose_method
-from flowcert_gpu.plan import Plan
+from flowcert_gpu.method import Method, Stepping, choose_method
+from flowcert_gpu.plan import REASON, Plan
 from flowcert_gpu.reports import NO_FLOATS
 from flowcert_gpu.settling import Cells, Keep, Question, Runs, Settled
 from flowcert_gpu.stiffness import Run, with_fitting_steps
+
+_AT_AN_EDGE = (Reason.SINGULAR, Reason.TOO_WIDE)
 
 
 @dataclass
@@ -104,8 +106,19 @@ class Integrator:
             self.known = None  # Its new owner may change it.
             return known
 
-        def launch(method: Method, rows: Floats, poll: Poll) -> Run:
-            reports, models = self.launcher.integrate(self.plan(method), rows, poll, with_models)
+        def run(plan: Plan, method: Method, rows: Floats, poll: Poll) -> Run:
+            reports, models = self.launcher.integrate(plan, rows, poll, with_models)
             return Run(reports, models, self.reader.steps(reports) * self.step_work(method))
+
+        def launch(method: Method, rows: Floats, poll: Poll) -> Run:
+            """Only the boxes that come near a root's edge pay for watching it."""
+            smooth = self.plan.with_smooth_roots
+            if smooth is None or method.stepping is Stepping.IMPLICIT:
+                return run(self.plan(method), method, rows, poll)
+            found = run(smooth(method), method, rows, poll)
+            if len(near := np.flatnonzero(np.isin(found.reports[:, REASON], _AT_AN_EDGE))):
+                again = run(self.plan(method), method, rows[near], lambda _: poll(len(rows)))
+                found.take_in(near, again, np.ones(len(near), bool))
+            return found
 
         return Nodes(self, method, plan, rows, *with_fitting_steps(launch, method, rows, poll))

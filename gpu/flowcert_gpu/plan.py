@@ -55,7 +55,7 @@ _METHOD = (
 FIELDS = _SCALARS + _FORMULAS + _METHOD
 _METHOD_START = len(_SCALARS) + 5 * len(_FORMULAS)
 _HEAD_SIZE = _METHOD_START + len(_METHOD)
-STEPS, MAY_BRANCH = 3, 8  # Their columns in a report.
+REASON, STEPS, MAY_BRANCH = 0, 3, 8  # Their columns in a report.
 _SETTINGS_SIZE = 3 + len(Tolerances._fields)
 REPORT_HEAD, GAUGES = 12, 3
 
@@ -226,6 +226,13 @@ class Planner:
             implicit = stepping_of(self._tape, method) == Stepping.IMPLICIT
             plan = self._plans[method] = (self._in_fluxes if implicit else self)._write(method)
         return plan
+
+    @cached_property
+    def with_smooth_roots(self) -> "Planner | None":
+        """For a field whose only switches are roots. It is faster, and fails at their edges."""
+        if set(self._tape.switches) != {SwitchKind.ROOT}:
+            return None
+        return Planner(compile_tape(self._tape.problem, smooth_roots=True))
 
     @cached_property
     def _in_fluxes(self) -> "Planner":

@@ -83,8 +83,11 @@ def _atoms(algebra: Algebra, name: str, values: list[Value]) -> list[int | None]
     return [None if value == ZERO else algebra.atom_of(value) for value in values]
 
 
-def compile_tape(problem: Problem, in_fluxes: bool = False) -> Tape:
-    """With `in_fluxes`, the fluxes stand in the place of the field, also in its Jacobian."""
+def compile_tape(problem: Problem, in_fluxes: bool = False, smooth_roots: bool = False) -> Tape:
+    """With `in_fluxes`, the fluxes stand in the place of the field, also in its Jacobian.
+
+    With `smooth_roots`, no root is a switch, so a step fails at the edge of one.
+    """
     shortest, longest = _duration(problem)
     pace = _pace(problem, longest)
     duration_lo, duration_hi = outward(shortest / pace)[0], outward(longest / pace)[1]
@@ -93,7 +96,7 @@ def compile_tape(problem: Problem, in_fluxes: bool = False) -> Tape:
         for group in (elapsed_marks(problem) if problem.traced else ([], []))
     )
     pace *= problem.time_sign or 1
-    questions = Questions(problem, pace, in_fluxes)
+    questions = Questions(problem, pace, in_fluxes, smooth_roots)
     algebra = questions.algebra
     atoms = {name: _atoms(algebra, name, values) for name, values in questions.expressions.items()}
     roots = (atom for listed in atoms.values() for atom in listed if atom is not None)

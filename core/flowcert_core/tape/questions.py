@@ -41,7 +41,9 @@ def arrange(conditions: Sequence[Condition]) -> Arrangement:
 class Questions:
     """The kernels' clock runs forward from 0, and t = start + `pace` clock."""
 
-    def __init__(self, problem: Problem, pace: Fraction, in_fluxes: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, pace: Fraction, in_fluxes: bool = False, smooth_roots: bool = False
+    ) -> None:
         self.algebra = algebra = Algebra(classical=problem.derivatives > 0)
         self.expressions: dict[str, list[Value]] = {}
         self.first_slots: dict[str, int] = {}
@@ -56,7 +58,9 @@ class Questions:
         self._states = self._variables("state_slots", n, True)
         (self._clock,) = self._variables("time_slot", 1, True)
         # Implicit steps take roots as they are, and so end before the edge of one.
-        edges = set[int]() if in_fluxes else edge_roots(problem.graph, problem.field)
+        edges = (
+            set[int]() if in_fluxes or smooth_roots else edge_roots(problem.graph, problem.field)
+        )
         self.switches = find_switches(problem.graph, problem.field, edges)
         switch_slots = self._variables(
             "switch_slots", len(Slots._fields) * len(self.switches), False

@@ -191,6 +191,7 @@ FC_FUNCTION Turn turn_frame(const Workspace& w) {
     set.rounding[i] = w.leaning[i] * set.state.along[i];
     total = total + set.state.along[i] * 0.0 + poison(set.hull[i]);
   }
+  if (w.plan.disturbances > 0) set.is_moved[0] = 0.0;
   if (w.variations > 0) turn_variations(w, turn);
   turn.finite = is_finite(total);
   return turn;

@@ -202,6 +202,7 @@ FC_FUNCTION void move_state(const Workspace& w, const Moment& moment) {
   take_powers(w, moment.range);
   move_matrix(w);
   move_error(w, w.now.state, w.image.state);
+  if (w.plan.disturbances > 0) w.image.is_moved[0] = 1.0;
   copy(w.image.noise, w.now.noise, n);
   copy(w.image.rounding, w.now.rounding, n);
   copy(w.image.variable_loss, w.now.variable_loss, w.plan.variables);

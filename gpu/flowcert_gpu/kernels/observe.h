@@ -32,6 +32,28 @@ FC_INLINE Real gradient_error(const Workspace& w, const Column& column, Real spi
   return min(by_axes, by_frame);
 }
 
+// The same for the state's error, from its history (Lemma 21), in which effects on several states
+// can cancel.
+FC_FUNCTION Real gradient_error_by_edges(const Workspace& w, const Set& set) {
+  const int n = w.n;
+  const Mask moved = set.is_moved[0] == 1.0;
+  const Reals slopes = w.edge_slopes;
+  Real error = 0.0;
+  for (int j = 0; j < n; ++j) {
+    BallSum sum;
+    for (int i = 0; i < n; ++i) sum.add_product(w.row[i], w.matrix[i * w.columns + j]);
+    const Ball slope = select(moved, sum.ball(), w.row[j]);
+    slopes[j] = slope.mid;
+    error = fma(slope.rad, w.recent[j], fma(magnitude(slope), w.aged.axes[j], error));
+  }
+  for (int e = w.plan.history * w.step_edges - 1; e >= 0; --e) {
+    BallSum sum;
+    for (int j = 0; j < n; ++j) sum.add_points(slopes[j], w.edges[e * n + j]);
+    error = error + magnitude(sum.mids);
+  }
+  return error;
+}
+
 // The product of that gradient with the set's linear part in variable v.
 FC_INLINE Ball gradient_slope(const Workspace& w, const Formulas& gradients, int observable,
                               const Set& set, int v) {
@@ -100,7 +122,11 @@ FC_FUNCTION void observe(const Workspace& w, const Observables& observables, con
     const Model model = w.seen_models[o];
     const Interval plain = result(w, values, o);
     take_gradient(w, gradients, o, set);
-    Real error = gradient_error(w, set.state) + poison(plain);
+    Real error = gradient_error(w, set.state);
+    if (w.plan.disturbances > 0 && w.plan.history > 0) {
+      error = min(gradient_error_by_edges(w, set), error);
+    }
+    error = error + poison(plain);
     const Real moved = error;
     gauge_estimate(w, set, o, error);
     if (!w.uses_models()) {

@@ -53,6 +53,7 @@ struct Set {
   Reals rounding;  // An estimate of the part of that which finer steps would leave.
   Reals loss;      // What the last step lost to the set's width; then the same for its Jacobian.
   Reals variable_loss;  // The losses so far, by the variable that caused them.
+  Reals is_moved;       // 1 if the error is that of `now`, moved by the step's matrix.
   Model time;
   Intervals time_range;
   Reals variations;  // Columns: the derivative by each input, then by each pair of inputs.
@@ -166,7 +167,7 @@ struct Workspace {
   Reals level_widths;            // Over the whole set, which may be wider than the true orbits.
   Reals switch_centres, clearances;
   Reals pushes;  // For each disturbance and state: a part of `forcing` that moves them together.
-  Reals fastest_decay;
+  Reals fastest_decay, edge_slopes;
   Intervals bend;  // For each state; then scratch.
   // For each state, during one step: bounds of the field's distance from the reference, of the
   // error's mean rate and of its acceleration, and how fast it decays (Lemma 24).
@@ -260,6 +261,7 @@ struct Workspace {
     pushes = take(plan.disturbances * n);
     fastest_decay = take(forced);
     clearances = take(plan.switches);
+    edge_slopes = take(forced);
     forcing = take(forced);
     forced_rate = take(forced);
     forced_growth = take(forced);
@@ -400,6 +402,7 @@ struct Workspace {
     set.rounding = take(n);
     set.loss = take(n + 1);
     set.variable_loss = take(plan.variables);
+    set.is_moved = take(plan.disturbances > 0 ? 1 : 0);
     set.time = take_models(1)[0];
     set.time_range = {take(2)};
     set.variations = take((long long)variations * n * (variation_size + 3));

@@ -78,6 +78,15 @@ def test_two_inputs_with_the_same_bounds_do_not_cancel():
     assert excess(job, "range.x", -1, 1) < 1.01
 
 
+def test_effects_on_two_states_cancel_in_an_output():
+    """y - x has the rate x/100 - (y - x), and x is at most 1 - exp(-t)."""
+    more = {"outputs": {"d": "y - x"}, "ranges": {"r": "y - x"}}
+    job = job_of({"x": "u - x", "y": "u - y + x/100"}, {"u": [-1, 1]}, {"x": 0, "y": 0}, 2, **more)
+    reach = (1 - 3 * arb(-2).exp()) / 100
+    assert excess(job, "values.d", -reach, reach) < 10
+    assert excess(job, "range.r", -reach, reach) < 40
+
+
 def test_a_path_between_its_samples_and_a_section():
     job = job_of({"x": "u - 2*t + 1"}, {"u": [-1, 0]}, {"x": 0}, 1, ranges={"x": "x"})
     assert excess(job, "range.x", -1, 0.25) < 1.1
