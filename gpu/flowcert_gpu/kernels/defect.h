@@ -185,16 +185,23 @@ FC_INLINE Real slope_radius(const Workspace& w, const JacobianEntry& entry) {
   return radius;
 }
 
-// Sets `majorant` to M of Lemma 28. R multiplies the Jacobian's midpoints before any size is taken,
-// so that a slow mode does not feel how a fast one's rate changes.
+// Sets `majorant` to M of Lemma 28. R and Q multiply the Jacobian's midpoints before any size is
+// taken, so that a slow mode does not feel how a fast one's rate changes.
 FC_FUNCTION void bound_slopes(const Workspace& w, const Modes& modes) {
   const ImplicitMemory m = implicit_memory(w);
   const BallSeries s(w);
   const int n = w.n;
-  const Reals change = m.vector;  // Bounds row i of R J, less its first term's midpoints.
+  // For row i: the radii of R J, and the sizes of the terms of R J Q after the first.
+  const Reals change = m.vector, later = m.correction;
+  const auto times_right = [&](int j) FC_LAMBDA {
+    ComplexSum sum;
+    for (int c = modes.first(j); c < modes.end(j, n); ++c) sum.add(m.solved[c], m.right[c * n + j]);
+    return sum;
+  };
   const Intervals re{m.sums}, im{m.sums + 2 * n};
   for (int i = 0; i < n; ++i) {
     fill(change, n, 0.0);
+    fill(later, n, 0.0);
     for_weights(w, modes, i, [&](int a, Real weight) FC_LAMBDA {
       for_flux_slopes(w, a, [&](const JacobianEntry& entry) FC_LAMBDA {
         change[entry.column] = fma(weight, slope_radius(w, entry), change[entry.column]);
@@ -212,17 +219,16 @@ FC_FUNCTION void bound_slopes(const Workspace& w, const Modes& modes) {
         });
       }
       for (int c = 0; c < n; ++c) {
-        if (k == 0) m.solved.set(c, {re[c].hi, im[c].hi});
-        change[c] =
-            change[c] + (k > 0 ? ComplexSum{{re[c]}, {im[c]}}.size() : width(re[c]) + width(im[c]));
+        m.solved.set(c, {re[c].hi, im[c].hi});
+        change[c] = change[c] + (width(re[c]) + width(im[c]));
       }
+      for (int j = 0; j < n && k > 0; ++j) later[j] = later[j] + times_right(j).size();
     }
     Real row = 0.0;
     for (int j = 0; j < n; ++j) {
-      ComplexSum sum;
-      Real changed = 0.0;
+      const ComplexSum sum = times_right(j);
+      Real changed = later[j];
       for (int c = modes.first(j); c < modes.end(j, n); ++c) {
-        sum.add(m.solved[c], m.right[c * n + j]);
         changed = fma(change[c], m.right_sizes[c * n + j], changed);
       }
       row = row + (sum.size() + changed);

@@ -305,11 +305,12 @@ FC_FUNCTION void step_implicitly(const Workspace& w, const Batch& batch) {
     }
     if (any(stepping & ~attempt.modal)) finish_in_axes(w, stepping & ~attempt.modal, end.clock);
   }
-  const Mask hindered =
-      (m.control[kSetbacks] > kMostSetbacks) & (w[kTrialStep] * w.settings().max_steps < left);
-  const Mask stalled =
-      running & w.in_phase(kRunning) &
-      (~(w[kTrialStep] > max(clock * 0x1p-48, 0x1p-900)) | hindered | is_hopeless(w));
+  const Mask going = running & w.in_phase(kRunning);
+  const Mask stalled = going & (~(w[kTrialStep] > max(clock * 0x1p-48, 0x1p-900)) | is_hopeless(w));
+  // Steps that the tube keeps this short would only use up the budget.
+  const Mask hindered = going & (m.control[kSetbacks] > kMostSetbacks) &
+                        (w[kTrialStep] * w.settings().max_steps < left);
+  w.fail(hindered, double(w.plan.variables > 0 ? kTooWide : kStepBudget));
   if (any(stalled)) w.fail(stalled, obstacle_estimate(w));
   check_budget(w);
 }

@@ -26,9 +26,7 @@ FC_FUNCTION Mask stiffness_estimate(const Workspace& w, Mask stepping, Real h) {
   const Mask steady = decay - w[kLastDecay] < decay * min(decay * h, 1.0) * 0x1p-4;
   assign(stepping, w[kLastDecay], decay);
   const Mask stiff = stepping & steady & (decay * h > 0x1p-6) & (bend <= w[kLongestMove] * 0x1p-8);
-  // Where a wide set fails, cutting it is the better remedy.
-  const Mask feasible = steps * (w.plan.variables > 0 ? 8.0 : 1.0) < budget;
-  w.fail(stiff, select(feasible, double(kStiff), double(kVeryStiff)));
+  w.fail(stiff, select(steps < budget, double(kStiff), double(kVeryStiff)));
   return stiff;
 }
 

@@ -51,7 +51,7 @@ def test_implicit_steps(any_gpu):
 
 
 def test_implicit_steps_in_the_axes(any_gpu):
-    run_compared(with_options(rod(10**4, 17).job(0.1), tolerance=1e-2))
+    run_compared(with_options(rod(10**4, 32).job(0.1), tolerance=1e-2))
 
 
 def test_boxes_that_do_not_fill_the_last_warp(any_gpu):

@@ -14,7 +14,7 @@ from flowcert_gpu import _native
 from flowcert_gpu.method import FINEST, grades
 from kernel_runs import Kernel, ignore
 from random_jobs import random_flow
-from stiff_systems import SYSTEMS, follower, linear, parabola, rod
+from stiff_systems import SYSTEMS, System, follower, linear, parabola, rod
 from truth import assert_holds, true_orbit
 
 RATES = (1, 30, 1000, 10**9)
@@ -144,6 +144,13 @@ def test_stiff_systems_hold_the_orbit_of_arb(name):
             assert_holds(truth, kernel.columns, found.lo[row], found.hi[row], (degree, options))
 
 
+def growing(points):
+    """In the axes, only the comparison system follows its Jacobian."""
+    equations = {f"x{i}": f"x{i}^2" for i in range(points)}
+    start = tuple(i / points / 4 for i in range(points))
+    return System({"equations": equations}, start, lambda t, *xs: [x / (1 - x * t) for x in xs])
+
+
 def ring_of_oscillators(points):
     """Its signs matter, so it needs its modes however large it is."""
     rows = [[0] * points for _ in range(points)]
@@ -153,10 +160,11 @@ def ring_of_oscillators(points):
 
 
 @pytest.mark.parametrize(
-    "system", [rod(1, 18), rod(40, 18), rod(10**6, 18), ring_of_oscillators(18)]
+    "system", [rod(1, 36), rod(40, 36), rod(10**6, 18), ring_of_oscillators(18), growing(36)]
 )
 @pytest.mark.parametrize("options", [{}, {"tolerance": 1e-3}])
 def test_large_systems(system, options):
+    n = len(system.start)
     for time, width in ((2.0**-22, 2.0**-10), (2.0**-4, 2.0**-10), (2, 2.0**-10), (2, 0)):
         kernel = Kernel(system.job(time, width, slices=1))
         found = carry(kernel, 0, **options).enclosures
@@ -164,8 +172,8 @@ def test_large_systems(system, options):
             ends = [[arb(x + s * width) for x in system.start] for s in (0, 1)]
             orbits = [system.solution(arb(time), *first) for first in ends]
         assert_contains(found.lo[0, 1:], found.hi[0, 1:], orbits, time)
-        assert_contains(found.lo[0, 19:], found.hi[0, 19:], orbits + ends, time)
-        assert options or (found.hi - found.lo)[0, 1:19].max() < 30 * width + 1e-7
+        assert_contains(found.lo[0, 1 + n :], found.hi[0, 1 + n :], orbits + ends, time)
+        assert options or (found.hi - found.lo)[0, 1 : 1 + n].max() < 30 * width + 1e-7
 
 
 @pytest.mark.parametrize(
@@ -189,7 +197,7 @@ def bits(nodes, rows=slice(None)):
     return [array[rows].tobytes() for array in (nodes.reports, nodes.models)]
 
 
-def varied(system, count=11):
+def varied(system, time, count, steps):
     """Boxes whose lanes take different steps, modes and tubes, and some of which fail."""
     rng, names = np.random.default_rng(0), system.source["equations"]
     widths = rng.choice([0, 2.0**-30, 2.0**-8, 2.0**-4, 4], count)
@@ -199,22 +207,23 @@ def varied(system, count=11):
         for first, width in zip(firsts, widths.tolist(), strict=True)
     ]
     return Kernel(
-        system.job(0.5, slices=2)
-        | {"boxes": boxes, "options": {"max_steps": 50, "tolerance": 1e-6}}
+        system.job(time, slices=2)
+        | {"boxes": boxes, "options": {"max_steps": steps, "tolerance": 1e-6}}
     )
 
 
 def reacting_rod():
-    system = rod(30, 17)
+    system = rod(30, 32)
     equations = {x: f"{rate} - 9*{x}*x0^2" for x, rate in system.source["equations"].items()}
     return system._replace(source={"equations": equations})
 
 
 @pytest.mark.parametrize(
-    ("system", "degree", "count"), [(parabola(10**5), 2, 11), (reacting_rod(), 0, 4)]
+    ("system", "time", "degree", "count", "steps"),
+    [(parabola(10**5), 0.5, 2, 11, 50), (reacting_rod(), 0.015, 0, 4, 8)],
 )
-def test_the_same_bits_on_each_target_and_in_any_company(system, degree, count):
-    kernel = varied(system, count)
+def test_the_same_bits_on_each_target_and_in_any_company(system, time, degree, count, steps):
+    kernel = varied(system, time, count, steps)
     expected = carry(kernel, degree)
     assert len(set(expected.estimates.steps.tolist())) > 1 and not expected.enclosures.failed.all()
     for target in _native.targets()[1:]:
