@@ -188,8 +188,8 @@ class FirstVisits:
         With a hull of their `entries`, a box that gets no row is spared the work for its own.
         """
         forest, nodes, launches = self._forest, launch.nodes, self._launches
-        # A strict box has an aim, or a slack, to show. A GPU bounds cells, and judges none.
-        if is_strict(self._options, members.wanted) or nodes.integrator.launcher.name != "cpu":
+        # A strict box has an aim, or a slack, to show.
+        if is_strict(self._options, members.wanted):
             return members.listed(), runs.nodes_at(np.arange(len(members)))
         if any_width_will_do(self._options, members.wanted) or not nodes.method.variables:
             floor = NO_FLOATS
