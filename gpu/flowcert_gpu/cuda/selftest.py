@@ -78,6 +78,14 @@ _JOBS: dict[str, dict[str, Any]] = {
         "boxes": [{"x": ["-0.001", "0"], "v": "0.02"}],
         "until": {"time": "0.03"},
     },
+    "a bounce": {
+        "system": {
+            "equations": {"x": "v", "v": "-2"},
+            "jumps": [{"when": "x", "direction": "down", "reset": {"v": "-v/2"}}],
+        },
+        "boxes": [{"x": ["1", "1.001"], "v": 0}],
+        "until": {"time": "1.25"},
+    },
     "a flow that leaves its domain": {
         "system": {"equations": {"x": "-1", "y": "log(x)"}},
         "boxes": [{"x": "0.1", "y": 0}, {"x": -1, "y": 0}],

@@ -23,9 +23,10 @@ FC_FUNCTION Real count_spans(const Workspace& w) {
 
 // The lanes in which that costs less than doubling would.
 FC_FUNCTION Mask is_cheap_estimate(const Workspace& w, Real spans) {
-  double entries = 0.0;
+  int entries = 0;
   for (int i = 0; i < w.n; ++i) entries += 2 * (i - profile_of(w, i)) + 4;
-  return spans * entries * double(kPoissonTerms * kSources) < Real(double(w.n * w.n * w.n)) * 32.0;
+  return spans * double(entries) * double(kPoissonTerms * kSources) <
+         Real(double(w.n * w.n * w.n)) * 32.0;
 }
 
 // Takes `iterate` one Euler step further.

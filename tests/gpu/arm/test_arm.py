@@ -19,6 +19,7 @@ from comparing import CASES, FIELDS, lorenz_grid, with_options
 from flowcert_gpu import _native
 from flowcert_gpu.cpu import CpuLauncher
 from flowcert_gpu.cuda.selftest import PROBES, compare
+from stiff_systems import parabola
 
 COMPILER, EMULATOR = "aarch64-linux-gnu-g++", "qemu-aarch64"
 ROOT = Path(__file__).parents[3]
@@ -159,8 +160,13 @@ def test_field(driver, name, method):
     assert run_compared(driver, with_options(FIELDS[name], method=method, refine=0))["boxes"] > 0
 
 
+def test_implicit_steps(driver):
+    job = with_options(parabola(10**6).job(0.25, 2.0**-8), tolerance=1e-6)
+    assert run_compared(driver, job)["boxes"] > 1  # The stiff box starts again.
+
+
 def test_a_grid_that_shares_models(driver):
     job = lorenz_grid(31, 17, claims=["x < y"], ranges={"r": "x*y"}, derivatives=1)
-    rows = run_compared(driver, job)
+    rows = run_compared(driver, with_options(job, slack="0.05"))  # Its cells are then all bounded.
     assert rows["models"] > 0
     assert rows["cells"] >= 31 * 17

@@ -28,6 +28,19 @@ def _from_box(equations, box, until, disturbances=None, **more):
 
 _SPECIAL = "sinh(x) - cosh(x) + asin(x) + acos(x/2) + asinh(x) + acosh(x + 2) + atanh(x) + erf(x)"
 _NEAR_0, _NEAR_1 = ["-0.001", "0.001"], ["1", "1.001"]
+BALL = {
+    "equations": {"x": "v", "v": "-2"},
+    "jumps": [{"when": "x", "direction": "down", "reset": {"v": "-v/2"}}],
+}
+_DROP = {"system": BALL, "boxes": [{"x": _NEAR_1, "v": 0}], "until": "1.25"}
+_RACE = {
+    "equations": {"x": "1"},
+    "modes": {"a": {}, "b": {"x": "2"}, "c": {"x": "-x"}},
+    "jumps": [
+        {"from": "a", "to": "b", "when": "x - 1", "direction": "up"},
+        {"from": "a", "to": "c", "when": "t - 1", "direction": "up"},
+    ],
+}
 # Fields with special functions, and those that are not smooth. Each is run by both methods.
 FIELDS = {
     "special functions": _from_box({"x": _SPECIAL}, {"x": ["0.1", "0.101"]}, "0.1"),
@@ -54,6 +67,11 @@ FIELDS = {
         "0.2",
         {"u": ["-0.1", "0.1"], "w": [0, "0.1"]},
     ),
+    "bounce with derivatives": _DROP | {"derivatives": 1},
+    "bounce with slices": _DROP | {"slices": 5, "times": ["1", "1.1"], "ranges": {"v": "v"}},
+    "bounce before a section": _DROP
+    | {"until": {"section": "x - 3/16", "crossing": 2, "max_time": 2}},
+    "competing guards": {"system": _RACE, "mode": "a", "boxes": [{"x": _NEAR_0}], "until": 2},
 }
 
 

@@ -60,13 +60,15 @@ def test_boxes_that_do_not_fill_the_last_warp(any_gpu):
 
 @pytest.mark.parametrize("derivatives", [0, 1])
 def test_a_grid_that_shares_models(any_gpu, derivatives):
-    rows = run_compared(lorenz_grid(61, 47, claims=["x < y"], derivatives=derivatives))
+    # Without a slack to show, the CPU would settle the cells.
+    job = lorenz_grid(61, 47, claims=["x < y"], derivatives=derivatives)
+    rows = run_compared(with_options(job, slack="0.05"))
     assert rows["models"] > 0
     assert rows["cells"] >= 61 * 47
 
 
-def test_the_certificate_differs_only_in_its_back_end(any_gpu):
-    job = CASES["tubes/refine-flow"]
+@pytest.mark.parametrize("job", [CASES["tubes/refine-flow"], lorenz_grid(31, 17, claims=["x < y"])])
+def test_the_certificate_differs_only_in_its_back_end(any_gpu, job):
     gpu, cpu = (json.loads(flowcert.run(job, backend=b).to_json()) for b in ("cuda", "cpu"))
     assert (gpu["engine"].pop("backend"), cpu["engine"].pop("backend")) == ("cuda", "cpu")
     assert gpu == cpu

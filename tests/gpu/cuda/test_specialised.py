@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from comparing import lorenz_grid
+from comparing import BALL, lorenz_grid
 from emulator import nvrtc
 from emulator.gpu import Gpu
 from emulator.machine import Machine
@@ -43,16 +43,29 @@ ROUGH = {
     "claims": ["x < 0.0005 or v > 1"],
     "eventually": ["t > 0.01 and v < 0.015"],
 }
+# Its boxes bounce in different steps, and the last not at all.
+BOUNCING = {
+    "system": BALL,
+    "grid": {"x": {"range": ["0.1", "0.4"], "cells": 5}, "v": ["0", "0.001"]},
+    "until": "0.56",
+    "slices": 3,
+}
+STIFF = {
+    "system": {"equations": {"x": "-x^2", "y": "-100000*(y - x^2)"}},
+    "grid": {"x": {"range": ["1", "1.003"], "cells": 3}, "y": ["1", "1.001"]},
+    "until": "0.01",
+}
 
 
 class Work:
-    def __init__(self, source, degree=1, variables=(0, 1)):
+    def __init__(self, source, degree=1, variables=(0, 1), implicit=False):
         job = load_job(source)
         count = job.boxes.count
         self.boxes = Boxes(*job.boxes.bounds(0, count), np.zeros(count, np.int8)).rows()
         with closing(CpuLauncher(1)) as cpu:
             integrator = Integrator(job.problem, job.options, cpu)
-            self.plan = integrator.plan(integrator.method(variables, 4, degree))
+            method = integrator.method(variables, 4, degree)
+            self.plan = integrator.plan(method.implicit() if implicit else method)
             self.expected = cpu.integrate(self.plan, self.boxes, lambda _: None, True)
 
     def check(self, launcher):
@@ -84,6 +97,7 @@ def opened(plug_in, machine, build):
         (SWING, 1, A100, range(2, 17), True),
         (SWING, 3, SharedMemory(2**15, 20_000), [32], False),
         (ROUGH, 1, SharedMemory(2**18, 2**18), range(2, 17), True),
+        (BOUNCING, 1, SharedMemory(2**18, 2**18), range(2, 17), True),
         (ROUGH, 2, SharedMemory(2**16, 2**16), [32], True),
     ],
 )
@@ -93,6 +107,14 @@ def test_it_gives_the_same_bits_and_resumes(opened, job, degree, shared, teams, 
     assert blocks.threads // blocks.boxes in teams
     assert (blocks.shared_cells == work.plan.workspace_size) == fits
     gpu, launcher = opened(shared_memory=shared, cycles_per_operation=2**20)
+    work.check(launcher)
+    assert launcher.notes == []
+    assert gpu.planned_launches == len(gpu.launches) > 4
+
+
+def test_implicit_steps_give_the_same_bits_and_resume(opened):
+    work = Work(STIFF, implicit=True)
+    gpu, launcher = opened(shared_memory=SharedMemory(2**18, 2**18), cycles_per_operation=2**20)
     work.check(launcher)
     assert launcher.notes == []
     assert gpu.planned_launches == len(gpu.launches) > 4

@@ -21,6 +21,7 @@ _ALLOWED = re.compile(
 _ROW_NUMBER = re.compile(r"cvt\.rn\.f64\.s64|cvt\.rzi\.s64\.f64")
 _ROW_FUNCTIONS = re.compile(
     r"load_boxes|report_boxes|bound_cells|mark_at|write_bounds|write_model|finish_entries"
+    r"|read_bounds|finish_own_times"
 )
 # These are exact, but drop a NaN, so the source must not ask for them. From sm_100 on, the compiler
 # makes them of comparisons that mean the same, so only an earlier target can show that it does not.
