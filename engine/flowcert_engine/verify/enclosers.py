@@ -28,6 +28,7 @@ from flowcert_gpu.integrator import Integrator
 from flowcert_gpu.launcher import Launcher
 
 _SAMPLES = 64  # Across a slice whose bound is in doubt.
+_STEPS_OF_A_SET = 128  # With jumps, Arb counts a set that takes more as several.
 
 Question = tuple[ExactBox, bool | None]
 """A set, and `from_section` of the job's box that it lies in."""
@@ -35,6 +36,10 @@ Question = tuple[ExactBox, bool | None]
 
 def start_of(choice: int) -> bool | None:
     return None if choice < 0 else bool(choice)
+
+
+def _is_wide(box: ExactBox) -> bool:
+    return any(lo != hi for lo, hi in box)
 
 
 def _staying_within(problem: Problem, name: str, side: int) -> Problem:
@@ -73,6 +78,7 @@ class Encloser(ABC):
     budget: int  # The sets that the search of one box may enclose,
     most_open: int  # the pieces that it may have open,
     pieces_at_once: int  # and those that it cuts in one round.
+    cost = 1.0  # What one set takes of the budget.
 
     def __init__(self, job: Job, poll: Callable[[], None]) -> None:
         self._job, self._poll = job, poll
@@ -160,8 +166,10 @@ class Arb(Encloser):
         effort = {"min_bits": bits, "max_bits": options.bits, "max_steps": options.arb_steps}
         futures = [pool.submit("check_box", box, from_section=s, **effort) for box, s in questions]
         findings = []
-        for future in futures:
+        for future, (box, _) in zip(futures, questions, strict=True):
             checked = pool.result(future, self._poll)
+            if problem.jumps and checked.verdict is not Verdict.FAILED and _is_wide(box):
+                self.cost = max(self.cost, checked.steps / _STEPS_OF_A_SET)
             bounds = exactly(np.array(checked.lo), np.array(checked.hi))
             if checked.verdict is not Verdict.FAILED:
                 digits = [(Decimal(lo), Decimal(hi)) for lo, hi in checked.digits]

@@ -74,10 +74,12 @@ class Search:
                 self._try_more_bits(enclosers[-1])
             return None if self._statement.follows_from(self._known) else self._doubt(self._known)
         points = self._try_likely_points(enclosers)
+        worst: Finding | None = self._known
         # Where a disturbance or a switch keeps even a point too wide, no piece would do.
         if not is_smooth(self._problem) and not all(map(self._statement.follows_from, points)):
             enclosers = enclosers[:-1]  # Arb is too slow for a long shot.
-        worst: Finding | None = self._known
+            inside = (point for point in points if not self._statement.overhangs(point))
+            worst = next((p for p in inside if not self._statement.course_follows(p)), worst)
         for encloser in enclosers if pieces is not None else ():
             if (worst := self._cut(encloser, pieces or 1)) is None:
                 return None
@@ -268,7 +270,9 @@ class Search:
         """None if pieces that cover the box confirm the statement; else the worst finding."""
         pending = [_Piece((0.0, next(self._order)), self._whole, self._known)]
         stuck: Finding | None = None
-        budget = encloser.budget + 4 * len(self._wide) * expected
+        budget = (encloser.budget + 4 * len(self._wide) * expected) / encloser.cost
+        if budget < 2 * len(self._wide):  # Not even for the first cut.
+            return self._known
         while 0 < len(pending) < encloser.most_open + expected and budget > 0:
             count = min(len(pending), encloser.pieces_at_once)
             pieces = [heapq.heappop(pending) for _ in range(count)]
