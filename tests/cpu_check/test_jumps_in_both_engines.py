@@ -1,6 +1,6 @@
-"""The kernels against Arb, on random nonlinear hybrid systems.
+"""The kernels against Arb, on random hybrid systems.
 
-Arb's bounds for one orbit are far tighter than any for a box, so they stand in for the truth.
+Where a system is nonlinear, Arb's tight bounds for one orbit stand in for the truth.
 """
 
 import random
@@ -54,10 +54,10 @@ def random_job(rng, width):
     return {"system": system, "mode": "a", "boxes": [box], "until": 4} | more
 
 
-@pytest.mark.parametrize("seed", range(1, 2 * MULTIPLIER + 1))
+@pytest.mark.parametrize("seed", [1, 2])
 def test_each_orbit_lies_in_the_bounds_of_both(seed):
     rng, seen = random.Random(seed), Counter()
-    for width in [0, Fraction(1, 1000), Fraction(1, 20)] * 2:
+    for width in [0, Fraction(1, 1000), Fraction(1, 20)] * 2 * MULTIPLIER:
         source = random_job(rng, width)
         kernel = Kernel(source)
         problem, box = kernel.job.problem, kernel.job.boxes.exact(0)
@@ -90,3 +90,90 @@ def test_each_orbit_lies_in_the_bounds_of_both(seed):
                 assert common.modes and common.least_jumps <= common.most_jumps, (engine, source)
                 seen[engine] += orbit.course.least_jumps > 0
     assert seen[1] and seen[3] and seen["arb"]
+
+
+class Lattice:
+    """Small whole rates, levels and resets, so that jumps often come at once."""
+
+    NORMALS = ((1, 0, 0), (0, 1, 0), (0, 0, 1), (1, 1, 0), (-1, 0, 0), (2, 0, 0))  # In x, y and t.
+
+    def __init__(self, rng):
+        self.rates = [(rng.choice([1, 1, 2]), rng.choice([1, 1, -1]), 1) for _ in range(2)]
+        self.jumps = [
+            (
+                rng.choice(self.NORMALS),
+                rng.choice([1, 2]),
+                {i: rng.choice([0, 0, -1, 1]) for i in range(2) if rng.random() < 0.4},
+                rng.choice([0, 1, None, None]),
+                rng.choice([0, 1, None]),
+            )
+            for _ in range(4)
+        ]
+
+    def system(self):
+        jumps = [
+            {"when": "({})*x + ({})*y + ({})*t - {}".format(*normal, offset), "direction": "up"}
+            | {"reset": {"xy"[i]: str(c) for i, c in reset.items()} | {"n": f"n/2 + {k}"}}
+            | {key: f"m{m}" for key, m in (("from", source), ("to", target)) if m is not None}
+            for k, (normal, offset, reset, source, target) in enumerate(self.jumps)
+        ]
+        modes = {f"m{m}": {"x": str(a), "y": str(b)} for m, (a, b, _) in enumerate(self.rates)}
+        return {"equations": {"x": "0", "y": "0", "n": "0"}, "modes": modes, "jumps": jumps}
+
+    def ends(self, point, end, n=Fraction(0), mode=0, count=0, due=()):
+        """Each outcome: x, y and n, the mode, and the number of jumps."""
+        if not due:
+            waits = {None: end - point[2]}
+            for k, (normal, offset, _, source, _) in enumerate(self.jumps):
+                level, rate = np.dot(normal, point) - offset, int(np.dot(normal, self.rates[mode]))
+                if source in (None, mode) and level < 0 < rate:
+                    waits[k] = -level / rate
+            wait = min(waits.values())
+            point = [
+                value + rate * wait for value, rate in zip(point, self.rates[mode], strict=True)
+            ]
+            due = [k for k in waits if waits[k] == wait]
+        for k in due:
+            if k is None:
+                yield (*point[:2], n), mode, count
+                continue
+            normal, _, reset, _, target = self.jumps[k]
+            target = mode if target is None else target
+            still_due = [
+                j
+                for j in due
+                if j is not None
+                and np.cross(normal, self.jumps[j][0]).any()
+                and not any(self.jumps[j][0][i] for i in reset)
+                and self.jumps[j][3] in (None, target)
+            ]
+            landed = [Fraction(reset.get(i, value)) for i, value in enumerate(point)]
+            yield from self.ends(landed, end, n / 2 + k, target, count + 1, still_due)
+
+
+def test_both_hold_every_order_of_jumps_that_come_at_once():
+    rng, seen, end = random.Random(0), Counter(), Fraction(17, 7)
+    for _ in range(25 * MULTIPLIER):
+        lattice = Lattice(rng)
+        source = {"system": lattice.system(), "boxes": [dict.fromkeys("xyn", 0)], "mode": "m0"}
+        kernel = Kernel(source | {"until": str(end)})
+        problem, box, found = kernel.job.problem, kernel.job.boxes.exact(0), kernel.enclose()
+        own = check_box(problem, box, from_section=None, max_bits=64, max_steps=1500)
+        results = {} if own.verdict is Verdict.FAILED else {"arb": (own.lo, own.hi, own.course)}
+        if not found.failed[0]:
+            results["kernel"] = (
+                found.lo[0].tolist(),
+                found.hi[0].tolist(),
+                Course(*found.course[0].tolist()),
+            )
+        ends = set(lattice.ends([Fraction(0)] * 3, end) if results else ())
+        for engine, (lo, hi, course) in results.items():
+            for values, mode, count in ends:
+                for name, value in zip("xyn", values, strict=True):
+                    column = problem.columns.index(("values", name))
+                    assert lo[column] <= value <= hi[column], (engine, name, value, source)
+                assert course.modes >> mode & 1, (engine, source)
+                assert course.least_jumps <= count <= course.most_jumps, (engine, source)
+            seen[engine] += len(ends) > 1
+        assert "arb" not in results or own.course.may_branch or len(ends) == 1, source
+    assert min(seen["arb"], seen["kernel"]) >= 5
