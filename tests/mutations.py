@@ -156,6 +156,7 @@ MUTATIONS = {
     "unarmed-guard": Mutation("guards.h", "active & is_armed(w, k) & beyond", "active & beyond"),
     "competing-guards": Mutation("hybrid.h", "complete & (candidates == 1.0)", "complete"),
     "falling-level": Mutation("guards.h", "falling & is_negative(motion[kCurving])", "falling"),
+    "due-guard": Mutation("guards.h", "(due | ~never_rises)", "~never_rises"),
     "landing-error": Mutation(
         "landing.h", "assign(where, to.state.axes[i], w.seen_errors[i]);", ""
     ),

@@ -153,7 +153,9 @@ class Guards:
         landed = self._reset(jump, self._states, mode)
         after = self._levels(landed, target)
         exactly = self._levels(self._reset(jump, self._on_surface(jump.level), mode), target)
-        for j in (j for j, roles in enumerate(self._roles) if roles[target]):
+        deadline = len(before) - 1
+        found[deadline] = Stance.UNKNOWN, deadline  # An orbit that lands on it still ends.
+        for j in (j for j in range(deadline) if self._roles[j][target]):
             if exactly[j] != ZERO and ratio(algebra, after[j], before[k]) is None:
                 kept = (
                     i

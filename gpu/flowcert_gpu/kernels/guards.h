@@ -101,7 +101,8 @@ FC_FUNCTION Mask may_fire(const Workspace& w, int k) {
   const Intervals motion = motion_of(w, k);
   const Mask short_of_it = is_positive(motion[kSpeed]) & is_negative(motion[kAtEnd]);
   const Mask never_rises = is_finite(motion[kSpeed]) & (motion[kSpeed].hi <= 0.0);
-  return has_role(w, k, kActiveGuard) & (sign(motion[kDuring]) == 0.0) & ~never_rises &
+  const Mask due = has_stance(w, k, kDue) & ~is_negative(w.guard_starts[k]);
+  return has_role(w, k, kActiveGuard) & (sign(motion[kDuring]) == 0.0) & (due | ~never_rises) &
          ~short_of_it & (kept_stance(w, k) == double(kUnknown));
 }
 

@@ -129,11 +129,12 @@ FC_FUNCTION void fire_guard(const Workspace& w, Mask fires, int k, Real h, Firin
 }
 
 FC_FUNCTION Firing fire_guards(const Workspace& w, Mask stepping, Real h) {
-  Real candidates = 0.0;
+  Real candidates = 0.0, jumps = 0.0;
   Mask complete = every_lane(false), skipping = complete;
   for (int k = 0; k < w.plan.guard_count; ++k) {
     const Mask fires = may_fire(w, k);
     candidates = candidates + select(fires, 1.0, 0.0);
+    if (guard_of(w, k).kind == kJumpGuard) jumps = jumps + select(fires, 1.0, 0.0);
     complete = complete | (fires & is_armed(w, k) & is_positive(motion_of(w, k)[kSpeed]) &
                            is_positive(motion_of(w, k)[kAtEnd]));
     skipping = skipping | has_stance(w, k, kSkipping);
@@ -141,6 +142,7 @@ FC_FUNCTION Firing fire_guards(const Workspace& w, Mask stepping, Real h) {
            double(kTangency));
   }
   w.fail(stepping & skipping & (candidates > 0.0), double(kStartAmbiguous));
+  assign(stepping & (jumps > 1.0), w[kBranching], 1.0);  // They may come in either order.
   Firing firing{stepping & complete & (candidates == 1.0), every_lane(false), point(0.0)};
   assign(stepping & (candidates > 0.0) & ~firing.whole, w[kParted], 1.0);
   for (int k = 0; k < w.plan.guard_count; ++k) {

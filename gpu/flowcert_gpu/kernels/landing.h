@@ -6,6 +6,22 @@
 
 namespace FC_TARGET {
 
+// Guard j's stance just after guard k has fired.
+FC_FUNCTION Real stance_after(const Workspace& w, int k, int j, const Aftermath& after) {
+  if (after.kept >= 0) {
+    const Real before = kept_stance(w, after.kept);
+    const Mask past = (before == double(kPast)) | (before == double(kRising));
+    const Mask tied = every_lane(guard_of(w, j).kind == kJumpGuard) & may_fire(w, after.kept);
+    return select(past, double(kPast), select(tied, double(kDue), double(kUnknown)));
+  }
+  if (after.stance == kUnknown) return double(kUnknown);
+  // A level that is due may be falling when it fires, and one that jumps need not be 0.
+  const Interval speed = motion_of(w, k)[kSpeed];
+  const Mask may_fall = has_stance(w, k, kDue) & (speed.neg_lo > 0.0);
+  return select(is_finite(speed), select(may_fall, double(kOn), double(after.stance)),
+                double(kUnknown));
+}
+
 // Sets `w.next_record` to the record after guard k has fired.
 FC_FUNCTION void record_jump(const Workspace& w, Mask where, int k, Real earliest) {
   const Guard& guard = guard_of(w, k);
@@ -28,7 +44,7 @@ FC_FUNCTION void record_jump(const Workspace& w, Mask where, int k, Real earlies
     const Mask here = where & (w.record[kMode] == double(mode));
     const Aftermath* after = w.at<Aftermath>(guard.aftermath) + mode * w.plan.guard_count;
     for (int j = 0; j < w.plan.guard_count && any(here); ++j) {
-      assign(here, stance_of(next, j), double(after[j].stance));
+      assign(here, stance_of(next, j), stance_after(w, k, j, after[j]));
       assign(here, armed_flag(next, j),
              after[j].kept < 0 ? Real(0.0) : armed_flag(w.record, after[j].kept));
     }

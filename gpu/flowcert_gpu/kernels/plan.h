@@ -153,6 +153,7 @@ enum Stance {
   kPast,      // It is at least 0.
   kArching,   // It is at least 0, or its rate is at most 0.
   kSkipping,  // This is the passage through the section at the start, which does not count.
+  kDue,       // It may have reached 0 together with the last jump's, and then fires at once.
 };
 
 struct Guard {

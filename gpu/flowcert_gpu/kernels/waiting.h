@@ -39,8 +39,10 @@ FC_FUNCTION void join_waiting(const Workspace& w, Mask where, const Waiting& set
   assign(where, record[kLastJump], min(record[kLastJump], next[kLastJump]));
   for (int j = 0; j < w.plan.guard_count; ++j) {
     assign(where, armed_flag(record, j), min(armed_flag(record, j), armed_flag(next, j)));
-    assign(where & ~(stance_of(record, j) == stance_of(next, j)), stance_of(record, j),
-           double(kUnknown));
+    const Real own = stance_of(record, j), other = stance_of(next, j);
+    const Mask due = (own == double(kDue)) | (other == double(kDue));
+    assign(where & ~(own == other), stance_of(record, j),
+           select(due, double(kDue), double(kUnknown)));
   }
   // What lies along the course goes to the delay, and is not boxed.
   const int time = w.n - 1;
@@ -68,6 +70,15 @@ FC_FUNCTION void join_waiting(const Workspace& w, Mask where, const Waiting& set
   }
 }
 
+// Whether a set still owes a jump that the other has made. Joined, they might make it without end.
+FC_INLINE Mask lags_estimate(const Workspace& w, Reals record, Reals other) {
+  Mask owes = every_lane(false);
+  for (int j = 0; j < w.plan.guard_count; ++j) {
+    owes = owes | ((stance_of(record, j) == double(kDue)) & ~(stance_of(other, j) == double(kDue)));
+  }
+  return owes & (record[kJumpsAtMost] < other[kJumpsAtLeast]);
+}
+
 // Lets the `landing` just observed wait: with others of the same jump and time, if there are any.
 FC_FUNCTION void put_aside(const Workspace& w, Mask where, Interval delay) {
   const Reals next = w.next_record;
@@ -76,7 +87,8 @@ FC_FUNCTION void put_aside(const Workspace& w, Mask where, Interval delay) {
     const Waiting set = w.waiting(place);
     const Mask joins =
         where & (set.record[kOrigin] == next[kOrigin]) & (set.record[kMode] == next[kMode]) &
-        (set.record[kCounted] == next[kCounted]) & (sign(set.hull[w.n - 1] - times) == 0.0);
+        (set.record[kCounted] == next[kCounted]) & (sign(set.hull[w.n - 1] - times) == 0.0) &
+        ~lags_estimate(w, set.record, next) & ~lags_estimate(w, next, set.record);
     if (any(joins)) join_waiting(w, joins, set, delay);
     where = where & ~joins;
   }

@@ -129,6 +129,44 @@ def test_jumps_that_come_together_are_all_made():
     assert width_around(kernel, {"values.x": [240]}) < 1e-9
 
 
+def test_the_second_of_two_jumps_fires_though_the_first_turns_the_flow():
+    jumps = [
+        {"when": "t - 1", "direction": "up", "reset": {"v": "-v"}},
+        {"when": "x - 1", "direction": "up", "reset": {"c": "v"}},
+    ]
+    system = {"equations": {"x": "v", "v": "0", "c": "0"}, "jumps": jumps}
+    width_around(kernel_of(system, {"x": 0, "v": 1, "c": 0}, 2), {"values.c": [-1, 1]})
+
+
+def test_a_level_that_fires_while_falling_can_come_back():
+    """In one order x is 1 at t = 1 and again at t = 2, and c gains 3 and then 1."""
+    jumps = [
+        {"from": "a", "to": "b", "when": "t - 1", "direction": "up", "reset": {"v": "-v"}},
+        {"when": "x - 1", "direction": "up", "reset": {"c": "c + 2*v^2 - v"}},
+    ]
+    modes = {"a": {}, "b": {"v": "2"}}
+    system = {"equations": {"x": "v", "v": "0", "c": "0"}, "modes": modes, "jumps": jumps}
+    width_around(kernel_of(system, {"x": 0, "v": 1, "c": 0}, 3, mode="a"), {"values.c": [2, 4]})
+
+
+def test_jumps_whose_order_matters_are_not_unique_and_come_once():
+    jumps = [
+        {"when": "t - 1", "direction": "up", "reset": {"c": "c + 1"}},
+        {"when": "x - 1", "direction": "up", "reset": {"c": "2*c"}},
+    ]
+    system = {"equations": {"x": "1", "c": "0"}, "jumps": jumps}
+    for first, reached in (0, [3, 4]), (0.125, [3]):
+        kernel = kernel_of(system, {"x": first, "c": 1}, 2)
+        width_around(kernel, {"values.c": reached})
+        assert kernel.carry().reports[0, MAY_BRANCH] == len(reached) - 1
+
+
+def test_a_jump_at_the_end_time_still_ends():
+    jump = {"when": "t - 1", "direction": "up", "reset": {"x": "5"}}
+    system = {"equations": {"x": "1"}, "jumps": [jump]}
+    assert width_around(kernel_of(system, {"x": 0}, 1), {"values.x": [1, 5]}) < 4 + 1e-9
+
+
 def test_a_guard_must_be_reached_to_fire():
     count = {"when": "x", "direction": "up", "reset": {"n": "n + 1"}}
     system = {"equations": {"x": "v", "v": "-x", "n": "0"}, "jumps": [count]}
