@@ -8,8 +8,6 @@ import timeit
 from functools import partial
 from typing import Any
 
-from timing import processor
-
 import flowcert
 
 JOBS: dict[str, dict[str, Any]] = {
@@ -60,7 +58,6 @@ def seconds(job: dict[str, Any]) -> float:
 
 
 def main() -> None:
-    print(processor())
     for name, job in JOBS.items():
         shared, alone = seconds(job), seconds(job | {"options": {"method": "lohner"}})
         print(f"{name}: {shared:.3f} s, box by box {alone:.3f} s, {alone / shared:.0f} times")
