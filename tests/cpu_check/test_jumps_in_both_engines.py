@@ -153,7 +153,7 @@ class Lattice:
 
 def test_both_hold_every_order_of_jumps_that_come_at_once():
     rng, seen, end = random.Random(0), Counter(), Fraction(17, 7)
-    for _ in range(25 * MULTIPLIER):
+    for _ in range(100 * MULTIPLIER):
         lattice = Lattice(rng)
         source = {"system": lattice.system(), "boxes": [dict.fromkeys("xyn", 0)], "mode": "m0"}
         kernel = Kernel(source | {"until": str(end)})
@@ -174,6 +174,6 @@ def test_both_hold_every_order_of_jumps_that_come_at_once():
                     assert lo[column] <= value <= hi[column], (engine, name, value, source)
                 assert course.modes >> mode & 1, (engine, source)
                 assert course.least_jumps <= count <= course.most_jumps, (engine, source)
+            assert course.may_branch or len(ends) == 1, (engine, source)
             seen[engine] += len(ends) > 1
-        assert "arb" not in results or own.course.may_branch or len(ends) == 1, source
     assert min(seen["arb"], seen["kernel"]) >= 5

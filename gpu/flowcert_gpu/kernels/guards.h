@@ -106,6 +106,39 @@ FC_FUNCTION Mask may_fire(const Workspace& w, int k) {
          ~short_of_it & (kept_stance(w, k) == double(kUnknown));
 }
 
+// Whether two guards' gradients, just evaluated, are nowhere parallel.
+FC_FUNCTION Mask are_transversal(const Workspace& w, int k, int j) {
+  const Formulas& gradients = w.plan.guards.gradients;
+  const auto slope = [&](int guard, int variable) FC_LAMBDA {
+    return result(w, gradients, gradient_entry(w, guard, variable));
+  };
+  Mask found = every_lane(false);
+  for (int a = 0; a < w.n + w.plan.inputs; ++a) {
+    if (result_slot(w, gradients, gradient_entry(w, k, a)) == kZeroSlot) continue;
+    for (int b = 0; b < w.n + w.plan.inputs; ++b) {
+      found = found | ~(sign(slope(k, a) * slope(j, b) - slope(k, b) * slope(j, a)) == 0.0);
+    }
+  }
+  return found;
+}
+
+// Sets `w.coinciding` for a step of h, in which the lanes `tied` may make more than one jump.
+FC_FUNCTION void find_coinciding(const Workspace& w, Mask tied, Real h) {
+  fill(w.coinciding, w.plan.guard_count, 0.0);
+  if (!any(tied)) return;
+  enclose_tube(w, h);
+  load_region(w, w.tube, step_times(w, h));
+  evaluate(w, w.plan.guards.gradients);
+  for (int k = 0; k < w.plan.guard_count && guard_of(w, k).kind == kJumpGuard; ++k) {
+    for (int j = 0; j < k; ++j) {
+      Mask same = tied & may_fire(w, k) & may_fire(w, j);
+      if (any(same)) same = same & ~are_transversal(w, k, j);
+      assign(same, w.coinciding[k], 1.0);
+      assign(same, w.coinciding[j], 1.0);
+    }
+  }
+}
+
 // The time of a shallow crossing is too uncertain to be worth a model.
 FC_INLINE Mask is_steep(const Workspace& w, int k) {
   const Interval rate = motion_of(w, k)[kSpeed];

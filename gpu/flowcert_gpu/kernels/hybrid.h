@@ -83,6 +83,7 @@ FC_FUNCTION void fire_guard(const Workspace& w, Mask fires, int k, Real h, Firin
   if (is_deadline && w.plan.crossing > 0) w.fail(fires, double(kNoCrossing));
   if (w.variations > 0) w.fail(fires & ~firing.whole, double(kDerivativeUndefined));
   fires = fires & w.in_phase(kRunning);
+  assign(fires & ~steady, w[kBranching], 1.0);  // A touch may fire or not.
   select_guard(w, k);
   w[kSide] = -1.0;
 
@@ -143,6 +144,7 @@ FC_FUNCTION Firing fire_guards(const Workspace& w, Mask stepping, Real h) {
   }
   w.fail(stepping & skipping & (candidates > 0.0), double(kStartAmbiguous));
   assign(stepping & (jumps > 1.0), w[kBranching], 1.0);  // They may come in either order.
+  find_coinciding(w, stepping & (jumps > 1.0), h);
   Firing firing{stepping & complete & (candidates == 1.0), every_lane(false), point(0.0)};
   assign(stepping & (candidates > 0.0) & ~firing.whole, w[kParted], 1.0);
   for (int k = 0; k < w.plan.guard_count; ++k) {

@@ -22,6 +22,13 @@ FC_FUNCTION Real stance_after(const Workspace& w, int k, int j, const Aftermath&
                 double(kUnknown));
 }
 
+// A guard on the surface of the jump just made has not been reached, so it need not fire.
+FC_INLINE Real armed_after(const Workspace& w, int k, int kept) {
+  if (kept < 0) return 0.0;
+  return select((w.coinciding[k] == 1.0) & (w.coinciding[kept] == 1.0), 0.0,
+                armed_flag(w.record, kept));
+}
+
 // Sets `w.next_record` to the record after guard k has fired.
 FC_FUNCTION void record_jump(const Workspace& w, Mask where, int k, Real earliest) {
   const Guard& guard = guard_of(w, k);
@@ -45,8 +52,7 @@ FC_FUNCTION void record_jump(const Workspace& w, Mask where, int k, Real earlies
     const Aftermath* after = w.at<Aftermath>(guard.aftermath) + mode * w.plan.guard_count;
     for (int j = 0; j < w.plan.guard_count && any(here); ++j) {
       assign(here, stance_of(next, j), stance_after(w, k, j, after[j]));
-      assign(here, armed_flag(next, j),
-             after[j].kept < 0 ? Real(0.0) : armed_flag(w.record, after[j].kept));
+      assign(here, armed_flag(next, j), armed_after(w, k, after[j].kept));
     }
   }
 }

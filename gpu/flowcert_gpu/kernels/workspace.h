@@ -180,6 +180,7 @@ struct Workspace {
   Reals landed_gauges;
   Intervals guard_starts;  // The levels and their rates on the set.
   Intervals guard_motion;  // For each guard, during a step: as `GuardMotion`.
+  Reals coinciding;  // For each guard: 1 if another jump may come with it, on the same surface.
   Models jump_time;
 
   // The tape.
@@ -322,6 +323,7 @@ struct Workspace {
     next_record = take(record_size());
     guard_starts = {take(2 * guarded)};
     guard_motion = {take(4 * guarded)};
+    coinciding = take(plan.guard_count);
     jump_time = take_models(1);
     landed = take_set();
     landed_gauges = take(2 * n);

@@ -91,6 +91,7 @@ def test_a_touch_may_fire_or_not(speed):
     system = {"equations": {"x": "v", "v": "-x", "n": "0"}, "jumps": [mark]}
     kernel = kernel_of(system, {"x": 0, "v": speed, "n": 0}, 3)
     width_around(kernel, {"values.n": [0, 1], "values.x": [arb(3).sin()]})
+    assert kernel.carry().reports[0, MAY_BRANCH] == 1
 
 
 def test_an_orbit_that_grazes_a_wall_does_not_chatter():
@@ -165,6 +166,15 @@ def test_a_jump_at_the_end_time_still_ends():
     jump = {"when": "t - 1", "direction": "up", "reset": {"x": "5"}}
     system = {"equations": {"x": "1"}, "jumps": [jump]}
     assert width_around(kernel_of(system, {"x": 0}, 1), {"values.x": [1, 5]}) < 4 + 1e-9
+
+
+def test_one_surface_in_two_spellings_is_reached_once():
+    jumps = [
+        {"from": "a", "when": "exp(x - 1) - 1", "direction": "up", "reset": {"n": "1"}},
+        {"from": "a", "to": "b", "when": "x - 1", "direction": "up"},
+    ]
+    system = {"equations": {"x": "1", "n": "0"}, "modes": {"a": {}, "b": {}}, "jumps": jumps}
+    assert outcomes(kernel_of(system, {"x": 0, "n": 0}, 2, mode="a"))[0] == 3
 
 
 def test_a_guard_must_be_reached_to_fire():
