@@ -86,7 +86,8 @@ class Guards:
         kinds = [GuardKind.JUMP] * len(self._jumps)
         if section := problem.section:
             for direction in ("up", "down"):
-                if section.direction in (direction, "any"):
+                # A section's direction is as t increases, and a guard's is by the clock.
+                if section.direction == "any" or (section.direction == direction) == (pace > 0):
                     self._jumps += [Jump(section.expression, direction, {}, (*self._modes,), None)]
                     kinds.append(GuardKind.SECTION)
         start, end = lowering(states, None)([problem.start, problem.end])

@@ -177,6 +177,15 @@ def test_one_surface_in_two_spellings_is_reached_once():
     assert outcomes(kernel_of(system, {"x": 0, "n": 0}, 2, mode="a"))[0] == 3
 
 
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("direction", "half_turns"), [("up", 2), ("down", 1), ("any", 1)])
+def test_a_section_has_its_direction_as_t_increases(way, direction, half_turns):
+    system = {"equations": {"x": "v", "v": "0"}, "modes": {"held": {"v": "-x"}, "free": {}}}
+    until = {"section": "x", "direction": direction, "max_time": 9 * way, "from_section": True}
+    kernel = kernel_of(system, {"x": 0, "v": 1}, until, mode="held")
+    assert width_around(kernel, {"time": [way * half_turns * arb.pi()]}) < 1e-12
+
+
 def test_a_guard_must_be_reached_to_fire():
     count = {"when": "x", "direction": "up", "reset": {"n": "n + 1"}}
     system = {"equations": {"x": "v", "v": "-x", "n": "0"}, "jumps": [count]}
