@@ -185,7 +185,7 @@ def _written_out(
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
     given = {"name": system} if isinstance(system, str) else system
     if not isinstance(given, Mapping):
-        raise ValueError("the system must be a name or a dictionary, as in a job")
+        raise ValueError("the system must be a built-in name or a dictionary with 'equations'")
     built_in = {known["name"]: known["states"] for known in flowcert.systems()}
     states = given.get("equations") or built_in.get(str(given.get("name")), ["x"])
     probe = {"system": system, "boxes": [dict.fromkeys(states, 1)], "until": {"time": 0}}
