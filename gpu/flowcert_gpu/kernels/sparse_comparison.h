@@ -58,11 +58,12 @@ FC_FUNCTION void solve_sparse_comparison(const Workspace& w, Mask where, Real sp
     for (int source = 0; source < kSources; ++source) {
       const Reals error = m.errors + source * n, peak = m.peak_errors + source * n;
       const Reals forcing = m.forced + source * n;
-      Real weight = kFirstWeight, tail = 0.0;
+      Real weight = kFirstWeight, count = 0.0, tail = 0.0;
       for (int i = 0; i < n; ++i) mean[i] = (iterate[i] = top[i] = error[i]) * weight;
       for (int k = 1; k <= kPoissonTerms; ++k) {
         take_euler_step(w, iterate, forcing, length);
-        weight = weight * double(kPoissonMean) / double(k);
+        count = count + 1.0;
+        weight = weight * double(kPoissonMean) / count;
         for (int i = 0; i < n; ++i) {
           mean[i] = fma(iterate[i], weight, mean[i]);
           top[i] = max(iterate[i], top[i]);
