@@ -14,7 +14,7 @@ from flowcert_core.errors import InvalidJob
 
 MAX_ATOMS = 400_000
 MAX_EXPONENT = 10**9  # Twice this fits the kernels' ints.
-_MAX_FLAT_FACTORS = 4
+_MAX_FLAT_FACTORS, _MAX_FLAT_TERMS = 4, 256
 _MAX_COEFFICIENT_BITS = 900
 
 
@@ -147,6 +147,20 @@ class Algebra:
         children = tuple(sorted(collected))
         coefficients = tuple(collected[child] for child in children)
         return Value(_ONE, self._intern(Atom(Kind.SUM, children, coefficients)))
+
+    def flattened(self, value: Value) -> Value:
+        """With the sums inside a sum written out, so that their like terms are collected."""
+        pending, terms = [value], []
+        while pending and len(terms) <= _MAX_FLAT_TERMS:
+            coefficient, number = term = pending.pop()
+            kind, children, data = self.atoms[number]
+            if kind is Kind.SUM and all(
+                _bits(coefficient) + _bits(c) <= _MAX_COEFFICIENT_BITS for c in data
+            ):
+                pending += map(Value, (coefficient * c for c in data), children)
+            else:
+                terms.append(term)
+        return value if pending else self.add(terms)
 
     def product_of(self, factors: dict[int, int]) -> int:
         """The atom for atoms with positive powers."""

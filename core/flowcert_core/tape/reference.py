@@ -93,7 +93,8 @@ class Reference:
         states, reads = self._variables.states, self._algebra.reads
         rows = [i for i, state in enumerate(states) if reads[level.atom] & reads[state.atom]]
         flow = dict(zip((states[i] for i in rows), self._field(lower, rows), strict=True))
-        return Derivative(self._algebra, flow | {self._variables.clock: ONE})(level)
+        rate = Derivative(self._algebra, flow | {self._variables.clock: ONE})(level)
+        return self._algebra.flattened(rate)  # A controller is made to cancel terms in it.
 
     def _on_side(self, level: Value, side: int) -> Lowering:
         """The true field where this level has that sign."""

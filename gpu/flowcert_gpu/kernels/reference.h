@@ -89,7 +89,8 @@ FC_FUNCTION Rest replace_switch(const Workspace& w, int k) {
   } else if (kind == kRoot) {
     const Interval plain = result(w, w.plan.levels.values, k);
     const Real reach = max(magnitude(switch_term(w, k, kRate)) * root_tick(w), 0.0);
-    const Mask clear = w.clearances[k] > max(reach, width(plain) * 0x1p-10);
+    // Nearer than its own width, a set is beyond the reach of the root's Taylor series.
+    const Mask clear = w.clearances[k] > max(reach, width(plain));
     values.set(kUsesAbove, flag_value(clear));
   }
   const Rest rest = rest_of(w, k, level);

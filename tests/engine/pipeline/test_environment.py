@@ -76,7 +76,7 @@ def in_mode(name):
 @pytest.mark.parametrize("mode", MODES)
 def test_the_kernels_keep_subnormals_and_round_upward(mode):
     arguments, result = np.array([[3 * LEAST, 3 * LEAST, 0.5, 0.5]]), np.empty((1, 2))
-    product = 18  # `kProbeMul` of kernels/probe.h.
+    product = 34  # `kProbeMul` of kernels/probe.h.
     for target in _native.targets():
         with in_mode(mode):
             _native.probe(target, product, 0, 0, arguments, result)

@@ -101,6 +101,16 @@ def test_a_sliding_controller_rejects_them():
     assert lo <= arb(-2).exp() <= hi and hi - lo < 1e-9
 
 
+def test_a_controller_that_cancels_terms_reaches_its_surface():
+    """s = v + 2 x falls at a rate of 2 to 3, so from t = 1 on x' = -2 x, with 0 < x < 1."""
+    job = job_of(
+        {"x": "v", "v": "u - 2*v - 2.5*sign(v + 2*x)"}, {"u": [-0.5, 0.5]}, {"x": 1, "v": 0}, 5
+    )
+    kernel = Kernel(job)
+    ((lo, hi),) = kernel.bounds(kernel.enclose(), "values.x")
+    assert -0.01 < lo <= (1 - arb(-2).exp()) / 2 * arb(-8).exp() <= hi < 0.01
+
+
 def test_a_claim_must_hold_for_every_input():
     verdicts = [
         flowcert.run(job_of({"x": "u"}, {"u": [-1, 1]}, {"x": 0}, 1, claims=[claim])).verdict

@@ -155,6 +155,12 @@ def test_a_tank_fills_from_empty():
     assert width_around(kernel, {"h": [HALF**2]}) < 1e-12
 
 
+def test_a_set_passes_the_edge_of_a_root():
+    kernel = kernel_of({"x": "1", "y": "sign(x)*sqrt(abs(x))"}, {"x": [-1, -0.99], "y": 0}, 2)
+    reached = [0, (arb("1.01") ** 1.5 - arb("0.99") ** 1.5) * 2 / 3]
+    assert width_around(kernel, {"y": reached}) < 0.05
+
+
 def test_a_tank_that_is_clamped_runs_dry():
     kernel = kernel_of({"h": "-sqrt(max(h, 0))"}, {"h": 1}, 3)
     assert width_around(kernel, {"h": [0]}) < 1e-6
