@@ -19,6 +19,10 @@ def map_of(rate, **more):
     [
         ("sign(x)", {}, "sign"),
         ("d", {"define": {"d": "where (x < 0, 1, 2)"}}, "where"),
+        ("1 +\nsign(x)", {}, "sign"),
+        ("2\N{MULTIPLICATION SIGN}sign(x)", {}, "sign"),
+        ("atan2\t(x, -1)", {}, "atan2"),
+        ("where\N{NO-BREAK SPACE}(x < 0, 1, 2)", {}, "where"),
         ("np.arctan2(x, -1)", {}, "arctan2"),
         ("u", {"disturbances": {"u": [0, 1]}}, "disturbances"),
     ],

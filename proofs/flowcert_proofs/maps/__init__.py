@@ -1,9 +1,8 @@
 """A job seen as a map from its inputs to some of its results, on batches of boxes."""
 
-import json
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
@@ -263,9 +262,18 @@ def require_continuous(job: Mapping[str, Any]) -> None:
     for key in ("disturbances", "modes", "jumps"):
         if key in job["system"]:
             raise ValueError(f"a map must be a continuous function, so it cannot have system.{key}")
-    text = json.dumps([job.get(key) for key in ("system", "initial", "outputs", "until")])
-    if found := _JUMPING.search(text):
-        raise ValueError(f"a map must be a continuous function, so it cannot use {found[1]}")
+    for text in _texts([job.get(key) for key in ("system", "initial", "outputs", "until")]):
+        if found := _JUMPING.search(text):
+            raise ValueError(f"a map must be a continuous function, so it cannot use {found[1]}")
+
+
+def _texts(part: object) -> Iterator[str]:
+    """As they were written: JSON's escapes would hide a name that follows a line break."""
+    if isinstance(part, str):
+        yield part
+    elif isinstance(part, Mapping | list | tuple):
+        for item in part.values() if isinstance(part, Mapping) else part:
+            yield from _texts(item)
 
 
 def guess_image(
