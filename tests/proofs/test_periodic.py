@@ -102,6 +102,16 @@ def test_the_proof_does_not_believe_the_search():
         flow.together([_proof.enclose(flow, loop, Interval(np.zeros(0)), 1)])
 
 
+def test_a_saved_guess_cannot_drop_nodes():
+    class Forged(Runner):
+        def guess(self, question, search):
+            return super().guess(question, search)[:1]
+
+    flow = Flow(Forged(), circle(-1), None)
+    with pytest.raises(ValueError, match="saved guess"):
+        flow.together([flow.guess(np.eye(2), 1)])
+
+
 def test_krawczyk_needs_the_zero_inside_and_an_invertible_derivative():
     box, matrix = Interval.around([0, 0], 1), Interval([[2, 0], [1, 4]])
     assert enclose_zero(Interval([1, 0]), matrix, box).contains([-0.5, 0.125]).all()

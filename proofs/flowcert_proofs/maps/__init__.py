@@ -147,7 +147,11 @@ class Map:
         boxes = self._checked(Interval(points))
         question = self.job, self.inputs, self.outputs, derivatives, boxes.lo
         search = partial(self._on_boxes, boxes, derivatives, {"recheck": "none"}, explore=True)
-        return guess_image(self.runner, question, search, derivatives, len(self.inputs))
+        value, jacobian = guess_image(self.runner, question, search, derivatives, len(self.inputs))
+        # Any floats are sound, but the tools count their nodes by the shape, and a file may lie.
+        if jacobian.shape != (*boxes.shape[:-1], len(self.outputs), len(self.inputs)):
+            raise ValueError("a saved guess does not have the shape of its question")
+        return value, jacobian
 
     def _checked(self, boxes: Interval) -> Interval:
         if boxes.shape[-1:] != (len(self.inputs),):
