@@ -62,6 +62,30 @@ def test_a_forced_system():
     assert orbit.section is None and orbit.stability == "stable"
 
 
+def recorded(orbit):
+    with Proof("orbit") as proof:
+        orbit.require(proof)
+    assert proof.ok
+    return proof.steps[0]
+
+
+def test_a_forced_period_is_not_called_the_least():
+    # x = 1/2 - (cos 2t + 2 sin 2t)/10 has the period pi.
+    orbit = periodic_orbit({"equations": {"x": "sin(t)^2 - x"}}, [0.5])
+    assert holds(orbit.period, 2 * PI) and "least" not in recorded(orbit).hypothesis
+
+
+def test_an_orbit_among_longer_ones_is_not_called_isolated():
+    # Every orbit has the period 4 pi.
+    system = {"equations": {"x": "u", "u": "-x", "y": "v", "v": "-y/4"}}
+    energy = "x^2 + u^2 + y^2/4 + v^2"
+    orbit = periodic_orbit(system, [1, 0, 0, 0], 6.28, integrals={energy: 1})
+    step = recorded(orbit)
+    assert holds(orbit.period, 2 * PI) and step.bounds[energy].contains(1)
+    for words in (str(orbit), step.hypothesis):
+        assert "isolated in its level set among those of nearly its period" in words
+
+
 def test_a_subharmonic_keeps_its_period_and_a_harmonic_loses_it():
     # q = cos t solves this, whose forcing has a third of its period.
     duffing = {"equations": {"q": "p", "p": "-q/4 - q^3 + cos(3*t)/4"}}

@@ -33,13 +33,14 @@ _NOT_FOUND = (
 
 @dataclass(frozen=True)
 class PeriodicOrbit:
-    """Where `ok`, a periodic orbit that is proved to exist and to be isolated.
+    """Where `ok`, a periodic orbit that is proved to exist and to be locally unique.
 
     If not, `reason` says why, and the bounds are unknown. `print` gives a summary.
 
     Attributes:
         point: A point of it, by state. Under forcing it is that at t = 0.
-        period: Its least period. Under forcing, the least that is a multiple of the forcing's.
+        period: Its least period. Under forcing, the least that is a multiple of the forcing's, as
+            that is read from the equations: 2 pi for `sin(t)^2`, although pi is one too.
         points: Boxes (k, n) that it passes at equal steps of time, from `point` on.
         multipliers: Its Floquet multipliers, less the 1 of the flow's own direction and of each
             first integral. Their `real`, `imag` and `modulus` are intervals.
@@ -80,14 +81,23 @@ class PeriodicOrbit:
 
     def require(self, proof: Proof) -> None:
         """Records the orbit as a step of a proof."""
+        period = "least period" if self.section else "period"
         proof.require(
-            "Krawczyk's operator, with multiple shooting: there is an isolated periodic orbit "
-            "through this point, with this least period",
+            f"Krawczyk's operator, with multiple shooting: through this point, with this {period}, "
+            f"there is {self._what}",
             self.ok,
             self.reason,
-            **{**self.point, "period": self.period},
+            **{**self.levels, **self.point, "period": self.period},
         )
         proof.cite("Periodic orbits by multiple shooting: docs/periodic-orbits.md")
+
+    @property
+    def _what(self) -> str:
+        """Longer orbits may pile up on one that has a multiplier of modulus 1."""
+        within = " in its level set" if self.levels else ""
+        if self.multipliers.modulus.disjoint(1).all():
+            return f"an isolated periodic orbit{within}"
+        return f"a periodic orbit, isolated{within} among those of nearly its period"
 
     def __bool__(self) -> bool:
         return self.ok
@@ -95,7 +105,7 @@ class PeriodicOrbit:
     def __str__(self) -> str:
         if not self.ok:
             return f"Not proved: {self.reason}."
-        lines = [f"Proved: an isolated periodic orbit. Its stability: {self.stability}."]
+        lines = [f"Proved: {self._what}. Its stability: {self.stability}."]
         named = [*self.point.items(), *self.levels.items(), ("period", self.period)]
         lines += [f"  {name} in {value}" for name, value in named]
         for real, imag in zip(self.multipliers.real, self.multipliers.imag, strict=True):
