@@ -150,7 +150,7 @@ class Algebra:
 
     def flattened(self, value: Value) -> Value:
         """With the sums inside a sum written out, so that their like terms are collected."""
-        pending, terms = [value], []
+        pending, terms = [value], list[Value]()
         while pending and len(terms) <= _MAX_FLAT_TERMS:
             coefficient, number = term = pending.pop()
             kind, children, data = self.atoms[number]
