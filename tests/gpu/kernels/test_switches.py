@@ -181,6 +181,12 @@ def test_an_orbit_that_leaves_the_domain_fails(text):
         assert all(kernel.enclose(degree, **options).failed.all() for degree, options in SETTINGS)
 
 
+@pytest.mark.parametrize("text", ["sqrt(x)", "x^2.5"])
+def test_a_box_that_starts_partly_outside_the_domain_fails(text):
+    kernel = kernel_of({"x": "1", "y": text}, {"x": [-0.01, 0.01], "y": 0}, 1)
+    assert kernel.enclose().failed.all()
+
+
 def test_a_branch_need_not_be_defined_where_it_is_not_taken():
     kernel = kernel_of({"x": "where(t < 1, 1/(2 - t), 0)"}, {"x": 0}, 3)
     assert width_around(kernel, {"x": [arb(2).log()]}) < 1e-13
