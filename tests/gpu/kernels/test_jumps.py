@@ -220,10 +220,14 @@ def test_an_uncertain_time_of_many_steps():
 
 
 def test_landings_of_many_steps_differ_in_their_slopes():
-    """x is k exp(s) once it has stopped. The time of the jump does not depend on k."""
+    """x is k exp(2 s - s^2) once it has stopped, which is largest in the middle of the passage."""
     stop = {"from": "go", "to": "rest", "when": "t - s", "direction": "up"}
-    system = {"equations": {"x": "x"}, "modes": {"go": {}, "rest": {"x": "0"}}, "jumps": [stop]}
-    kernel = kernel_of(system, {"x": [-1, 1], "s": [0.5, 1]}, 2, mode="go")
+    system = {
+        "equations": {"x": "(2 - 2*t)*x"},
+        "modes": {"go": {}, "rest": {"x": "0"}},
+        "jumps": [stop],
+    }
+    kernel = kernel_of(system, {"x": [-1, 1], "s": [0.5, 1.5]}, 2, mode="go")
     found = kernel.enclose(2, order=3, tolerance=1e-8)
     ((lo, hi),) = kernel.bounds(found, "values.x")
     assert lo <= -arb(1).exp() and arb(1).exp() <= hi
