@@ -17,7 +17,7 @@ from flowcert_core.tape import Tape
 from flowcert_core.tape.questions import arrange
 from flowcert_gpu import _native
 from flowcert_gpu.enclosures import Enclosures, Estimates, Reach
-from flowcert_gpu.plan import GAUGES, MAY_BRANCH, REPORT_HEAD
+from flowcert_gpu.plan import GAUGES, MAY_BRANCH, REPORT_HEAD, STEPS
 
 _UNDEFINED = {
     "time": Reason.OUTPUT_UNDEFINED,
@@ -28,7 +28,6 @@ _UNDEFINED = {
 }
 # `Role` in kernels/reading.h. A strict link or goal has the next number.
 _VALUE, _STATE, _DERIVATIVE, _LINK, _ENTRY, _GOAL = 0, 1, 2, 3, 5, 6
-_STEPS = 3
 NO_FLOATS = np.empty(0)
 
 
@@ -122,7 +121,7 @@ class ReportReader:
 
     @staticmethod
     def steps(reports: Floats) -> Floats:
-        return reports[:, _STEPS]
+        return reports[:, STEPS]
 
     def courses(self, reports: Floats) -> Courses:
         """Those of failed nodes mean nothing."""
@@ -135,7 +134,7 @@ class ReportReader:
         return courses
 
     def enclosures(self, reports: Floats) -> Enclosures:
-        reason, clock, from_section, results = *reports[:, :_STEPS].T, self._results
+        reason, clock, from_section, results = *reports[:, :STEPS].T, self._results
         lo, hi = reports[:, results::2], reports[:, results + 1 :: 2]
         enclosures = Enclosures(
             *(lo[:, self._columns], hi[:, self._columns], lo[:, self._links], hi[:, self._links]),
@@ -153,7 +152,7 @@ class ReportReader:
 
     def estimates(self, reports: Floats, models: Floats) -> Estimates:
         """`models` are left empty for Lohner's method."""
-        steps, *shares = reports[:, _STEPS:MAY_BRANCH].T
+        steps, *shares = reports[:, STEPS:MAY_BRANCH].T
         inputs = len(self._problem.inputs)
         sway, bend = (reports[:, REPORT_HEAD + i * inputs :][:, :inputs] for i in range(2))
         gauges = np.empty((GAUGES, len(reports), len(self.upper_models)))

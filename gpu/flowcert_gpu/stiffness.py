@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from flowcert_core.certificate.results import Floats, Reason
 from flowcert_gpu.launcher import Poll
 from flowcert_gpu.method import Method
-from flowcert_gpu.plan import STEPS
+from flowcert_gpu.plan import REASON, STEPS
 
-_REASON, _CLOCK = 0, 1  # Their columns in a report.
+_CLOCK = 1  # Its column in a report.
 _STIFF, _VERY_STIFF = 100, 101  # As `Stiffness` in kernels/plan.h.
 
 
@@ -38,16 +38,16 @@ def with_fitting_steps(
     If those fail, and Taylor steps are few enough, the method that gets further is taken.
     """
     run = launch(method, boxes, poll)
-    if not len(stiff := (run.reports[:, _REASON] >= _STIFF).nonzero()[0]):
+    if not len(stiff := (run.reports[:, REASON] >= _STIFF).nonzero()[0]):
         return run
 
     def wait(_: int) -> None:
         poll(len(boxes))  # The count of finished boxes must not fall.
 
-    feasible = run.reports[stiff, _REASON] != _VERY_STIFF
+    feasible = run.reports[stiff, REASON] != _VERY_STIFF
     run.take_in(stiff, launch(method.implicit(), boxes[stiff], wait), np.ones(len(stiff), bool))
-    if len(rows := stiff[feasible & (run.reports[stiff, _REASON] != Reason.NONE)]):
+    if len(rows := stiff[feasible & (run.reports[stiff, REASON] != Reason.NONE)]):
         last = launch(method.explicit(), boxes[rows], wait)
         further = last.reports[:, _CLOCK] * 1.01 >= run.reports[rows, _CLOCK]
-        run.take_in(rows, last, further | (last.reports[:, _REASON] == Reason.NONE))
+        run.take_in(rows, last, further | (last.reports[:, REASON] == Reason.NONE))
     return run

@@ -9,6 +9,7 @@ from flint import arb, ctx
 
 import flowcert
 from checking import MULTIPLIER, bound, check, job_of
+from dry_friction import friction
 from flowcert_core.job.job import load_job
 
 
@@ -69,19 +70,6 @@ def test_a_relay_with_its_range_and_a_section(pull):
     until = {"section": "v + 1/2", "direction": "up", "max_time": 5}
     assert excess(job_of(relay, {"x": 0.5, "v": 0}, until), {"x": [-0.375]}) < 1e-15
     excess(job_of(relay, {"x": [0.5, 0.5625**2 * 2], "v": 0}, 1.5), {"v": [-0.5, -0.75]})
-
-
-def friction(v, pushes):
-    """v' = push - sign(v), with a constant push for each unit of time. Returns x and v."""
-    x = Fraction(0)
-    for push in pushes:
-        left = Fraction(1)
-        while left:
-            side = (v > 0) - (v < 0) or (push > 1) - (push < -1)
-            rate = push - side if side else 0
-            span = min(left, -v / rate) if v * rate < 0 else left
-            x, v, left = x + v * span + rate * span**2 / 2, v + rate * span, left - span
-    return x, v
 
 
 @pytest.mark.parametrize("seed", range(6 * MULTIPLIER))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from flint import arb, ctx
 
+from dry_friction import friction
 from flowcert_gpu.plan import MAY_BRANCH
 from kernel_runs import Kernel
 
@@ -85,19 +86,6 @@ def test_a_relay(far, widest):
     assert width_around(kernel, {"x": xs, "v": vs}) < widest
 
 
-def friction(v, pushes, duration):
-    """v' = push - sign(v), with a constant push for each unit of time. Returns x and v."""
-    x = Fraction(0)
-    for push in pushes[:duration]:
-        left = Fraction(1)
-        while left:
-            side = (v > 0) - (v < 0) or (push > 1) - (push < -1)
-            rate = push - side if side else 0
-            span = min(left, -v / rate) if v * rate < 0 else left
-            x, v, left = x + v * span + rate * span**2 / 2, v + rate * span, left - span
-    return x, v
-
-
 @pytest.mark.parametrize("seed", range(12))
 def test_random_sticking_and_slipping(seed):
     rng = random.Random(seed)
@@ -106,7 +94,7 @@ def test_random_sticking_and_slipping(seed):
     push = "".join(f"where(t < {k}, {p}, " for k, p in enumerate(pushes, 1)) + "0))))"
     box = {"x": 0, "v": [str(first), str(first + width)]}
     kernel = kernel_of({"x": "v", "v": f"{push} - sign(v)"}, box, 4)
-    xs, vs = zip(*(friction(first + width * k / 4, pushes, 4) for k in range(5)), strict=True)
+    xs, vs = zip(*(friction(first + width * k / 4, pushes) for k in range(5)), strict=True)
     assert width_around(kernel, {"x": xs, "v": vs}) < 1e-11 + 30 * width
 
 
